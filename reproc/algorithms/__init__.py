@@ -1,0 +1,1 @@
+"""Pure array kernels. They know nothing of files, xarray or dask."""

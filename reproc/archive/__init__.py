@@ -1,0 +1,1 @@
+"""Finding files, and the catalogue of what they hold."""

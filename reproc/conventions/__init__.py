@@ -1,0 +1,1 @@
+"""The form of the Datasets that steps take and return."""

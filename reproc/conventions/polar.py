@@ -1,0 +1,60 @@
+"""Volumes as xarray trees: one child per sweep, named as xradar names them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from reproc.errors import InputError
+from reproc.geometry.sweep import Sweep
+
+DIMS = ("time", "azimuth", "range")
+
+
+def sweep_coords(sweep: Sweep) -> dict[str, xr.Variable]:
+    return {
+        "azimuth": xr.Variable("azimuth", sweep.azimuth, {"units": "degrees"}),
+        "range": xr.Variable(
+            "range", sweep.range, {"units": "m", "meters_between_gates": sweep.rscale}
+        ),
+        "sweep_fixed_angle": xr.Variable((), sweep.elevation, {"units": "degrees"}),
+        "longitude": xr.Variable((), sweep.longitude, {"units": "degrees_east"}),
+        "latitude": xr.Variable((), sweep.latitude, {"units": "degrees_north"}),
+        "altitude": xr.Variable((), sweep.altitude, {"units": "m"}),
+    }
+
+
+def sweep_of(data: xr.Dataset) -> Sweep:
+    azimuth, ranges = data["azimuth"].values, data["range"].values
+    rscale = ranges[1] - ranges[0] if ranges.size > 1 else data["range"].meters_between_gates
+    if azimuth.size > 1 and abs((azimuth[1] - azimuth[0]) * azimuth.size - 360) > 1e-3:
+        raise InputError("A sweep must keep all of its rays. Mask rays with where() instead.")
+    return Sweep(
+        longitude=float(data["longitude"]),
+        latitude=float(data["latitude"]),
+        altitude=float(data["altitude"]),
+        elevation=float(data["sweep_fixed_angle"]),
+        nrays=azimuth.size,
+        nbins=ranges.size,
+        rscale=float(rscale),
+        rstart=float(ranges[0] - rscale / 2),
+        astart=float(azimuth[0] - 180 / azimuth.size),
+    )
+
+
+def volume(sweeps: Sequence[xr.Dataset], attrs: Mapping[Any, Any]) -> xr.DataTree:
+    """The sweeps as sweep_0, sweep_1, ... in the order given. They share one time axis."""
+    children = {f"sweep_{number}": sweep for number, sweep in enumerate(sweeps)}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=dict(attrs)), **children})
+
+
+def sweeps_of(data: object) -> list[xr.Dataset]:
+    """The sweeps of a volume in order, or a single sweep in a list."""
+    if isinstance(data, xr.DataTree):
+        names = sorted(data.children, key=lambda name: (len(name), name))
+        sweeps = [data.children[name].to_dataset() for name in names]
+    else:
+        sweeps = [data] if isinstance(data, xr.Dataset) else []
+    if not sweeps or any("azimuth" not in sweep.dims for sweep in sweeps):
+        raise InputError("This step needs polar data: a PVOL or SCAN, not an image or composite.")
+    return sweeps

@@ -1,0 +1,1 @@
+"""Datasets to and from ODIM, CF NetCDF, zarr and CSV files."""

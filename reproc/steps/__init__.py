@@ -1,0 +1,1 @@
+"""Lazy Dataset-to-Dataset functions. Each module here is one campaign step of that name."""

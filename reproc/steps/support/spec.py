@@ -1,0 +1,66 @@
+"""What a step tells the campaign runner about itself."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+# A step's keyword arguments other than its inputs, with the defaults filled in.
+Parameters: TypeAlias = Mapping[str, Any]
+
+
+class Schedule(NamedTuple):
+    """The result's times, and for each the input times (after, until] that it depends on."""
+
+    times: np.ndarray
+    after: np.ndarray
+    until: np.ndarray
+
+
+class Reduction(Protocol):
+    """A result over all times. States are lazy Datasets that survive a round trip to zarr."""
+
+    def partial(self, data: Any, /, **inputs: Any) -> xr.Dataset:
+        """The state of one stretch of time."""
+
+    def merge(self, states: Sequence[xr.Dataset]) -> xr.Dataset:
+        """The state of several stretches, given in time order. Associative."""
+
+    def finish(self, state: xr.Dataset) -> xr.Dataset: ...
+
+
+@dataclass(frozen=True)
+class Step:
+    """A module of `reproc.steps` that defines `STEP` is a campaign step.
+
+    The function's first argument is the campaign key `input`. Its keyword-only arguments are the
+    other keys, validated against their annotations. It builds a graph and computes nothing.
+    By default a frame of the result depends on the input frames of the same time only.
+    """
+
+    function: Callable[..., Any]
+    # Keyword arguments that take data; in a campaign they name an input or a step.
+    inputs: tuple[str, ...] = ()
+    # Those of `inputs` whose grid alone is used. They may also take a value that is no name.
+    templates: tuple[str, ...] = ()
+    # Keyword arguments that are paths: relative to the campaign, and their content counts.
+    files: tuple[str, ...] = ()
+    # Raises ParameterError for what is wrong whatever the data.
+    check: Callable[[Parameters], object] | None = None
+    # For a step that changes the time axis: from the input's times, in seconds.
+    schedule: Callable[[np.ndarray, Parameters], Schedule] | None = None
+    # How many seconds older than a frame the other `inputs` may be.
+    lookback: Callable[[Parameters], int] | None = None
+    # For a result over all times: called with the parameters as keywords.
+    reduction: Callable[..., Reduction] | None = None
+    # Steps to run and store before this one, so that long windows need no long graphs.
+    # Given the parameters and the longest span of input, in seconds, that one graph should hold.
+    preliminaries: Callable[[Parameters, int], Sequence["Step"]] | None = None
+    # The first argument is a list: all radars, on the union of their times.
+    gathers: bool = False
+    # The result depends on the input's QIND, which must therefore be indexed.
+    uses_quality: bool = True
+    # Raise this when a change alters results, so that stored ones are computed again.
+    revision: str = "1"

@@ -1,0 +1,97 @@
+"""Local paths and object-store URLs, treated alike, with writes that are whole or absent."""
+
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from reproc.errors import InputError
+
+Location: TypeAlias = str | os.PathLike[str]
+
+PARTIAL_SUFFIX = ".reproc-partial"
+
+
+def is_remote(url: str) -> bool:
+    return bool(re.match(r"[A-Za-z][A-Za-z0-9+]+://", url))
+
+
+def locate(location: Location, base: str | None = None) -> str:
+    """An absolute path or a URL, with `~` expanded and relative paths taken from `base`."""
+    text = os.fspath(location).removeprefix("file://")
+    if is_remote(text):
+        return text.rstrip("/")
+    return os.path.abspath(os.path.join(base or "", os.path.expanduser(text)))
+
+
+def join(url: str, *names: str) -> str:
+    return "/".join((url.rstrip("/"), *names))
+
+
+def filesystem(url: str) -> Any:
+    """The fsspec filesystem of `url`. Its methods take the URL as it is."""
+    import fsspec
+
+    protocol = url.split("://")[0] if is_remote(url) else "file"
+    try:
+        # Other processes write here too, so a remembered listing would mislead.
+        return fsspec.filesystem(protocol, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        remedy = "Install reproc with its s3 extra." if protocol == "s3" else "Check the URL."
+        raise InputError(f"{url}: cannot open {protocol}:// ({error}). {remedy}") from None
+
+
+def exists(url: str) -> bool:
+    return bool(filesystem(url).exists(url)) if is_remote(url) else os.path.exists(url)
+
+
+def read_bytes(url: str, start: int | None = None, end: int | None = None) -> bytes:
+    """The file, or its bytes from `start` to `end`. A negative start counts from the end."""
+    if is_remote(url):
+        return filesystem(url).cat_file(url, start=start, end=end)
+    with open(url, "rb") as file:
+        if start:
+            file.seek(start, os.SEEK_END if start < 0 else os.SEEK_SET)
+        return file.read(-1 if end is None else end - (start or 0))
+
+
+@contextmanager
+def atomic_file(url: str) -> Iterator[Path]:
+    """A local path to write to. It gets the name `url` only when the block has succeeded."""
+    folder = Path(tempfile.gettempdir()) if is_remote(url) else Path(url).parent
+    folder.mkdir(parents=True, exist_ok=True)
+    draft = folder / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
+    try:
+        yield draft
+        if is_remote(url):
+            filesystem(url).put_file(str(draft), url)
+        else:
+            draft.replace(url)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_bytes(url: str, *parts: bytes) -> None:
+    with atomic_file(url) as draft, draft.open("wb") as file:
+        file.writelines(parts)
+
+
+def remove(url: str) -> None:
+    """Delete a file or a tree that reproc wrote, if it is there."""
+    with suppress(FileNotFoundError):
+        if is_remote(url):
+            filesystem(url).rm(url, recursive=True)
+        elif os.path.isdir(url):
+            shutil.rmtree(url)
+        else:
+            os.unlink(url)
+
+
+def safe_name(text: object) -> str:
+    """`text` as one harmless path component."""
+    return re.sub(r"[^\w.+-]+", "_", str(text)).strip("._")[:80] or "_"
