@@ -1,0 +1,44 @@
+"""Arrange a Dataset the way CDO and its kin need it in a NetCDF file."""
+
+import numpy as np
+import xarray as xr
+
+from reproc.formats.cf_output import BOUNDS
+
+_PERIOD = ("period_start", "period_end", "period_time")
+
+
+def arrange(data: xr.Dataset) -> xr.Dataset:
+    """`data` with time first, x last, and its auxiliary coordinates declared."""
+    if set(_PERIOD) <= set(data.coords) and "time" not in data.coords:
+        data = _groups_as_time(data)
+    data = data.transpose("time", ..., "y", "x", missing_dims="ignore").copy()
+    if BOUNDS in data.variables:
+        data = data.drop_vars("start_time", errors="ignore")  # CDO wants one time variable
+    if "crs" in data.variables and "projdef" in data["crs"].attrs:
+        # CDO knows few of CF's grid mappings, but reads any projection from this attribute.
+        data.variables["crs"].attrs["proj_params"] = data["crs"].attrs["projdef"]
+    for name in {*data.indexes, BOUNDS, "climatology_bnds"} & set(data.variables):
+        data.variables[name].encoding["_FillValue"] = None  # CF allows no gaps in these
+    auxiliary = " ".join(str(name) for name in data.coords if name not in data.dims)
+    return data.assign_attrs(coordinates=auxiliary or None)
+
+
+def _groups_as_time(data: xr.Dataset) -> xr.Dataset:
+    """A climatology with one time step for each group, in the order of the calendar."""
+    groups = data["period_time"].dims
+    moments = data["period_time"].values.ravel()
+    order = np.argsort(moments)[: np.count_nonzero(~np.isnat(moments))]
+    data = data.stack(time=groups, create_index=False) if groups else _one_step(data)
+    if not np.array_equal(order, np.arange(moments.size)):
+        data = data.isel(time=order)
+    # CF marks statistics that gather the same part of many years or days.
+    cyclic = any(" over " in values.attrs.get("cell_methods", "") for values in data.values())
+    key, name = ("climatology", "climatology_bnds") if cyclic else ("bounds", BOUNDS)
+    bounds = np.stack([data["period_start"].values, data["period_end"].values], axis=1)
+    time = xr.Variable("time", moments[order], {"standard_name": "time", "axis": "T", key: name})
+    return data.drop_vars(_PERIOD).assign_coords({"time": time, name: (("time", "bnds"), bounds)})
+
+
+def _one_step(data: xr.Dataset) -> xr.Dataset:
+    return data.reset_coords(_PERIOD).expand_dims("time")
