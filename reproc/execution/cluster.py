@@ -1,0 +1,85 @@
+"""A dask client for any `cluster:` section."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
+from threading import Thread
+
+from distributed import Client
+from distributed.utils import silence_logging_cmgr
+
+from reproc.execution.fleet import Fleet
+from reproc.execution.jobqueue import batch_fleet, cores_per_job
+from reproc.execution.local import local_cluster
+from reproc.execution.remote import remote_client
+from reproc.execution.settings import ClusterSettings
+from reproc.execution.tuning import log_level, tuned
+
+
+@contextmanager
+def connect(settings: ClusterSettings, notify: Callable[[str], None]) -> Iterator[Client]:
+    """A client with at least one worker. Leaving ends whatever was started here."""
+    warnings.filterwarnings("ignore", r"Port \d+ is already in use", module="distributed")
+    fleet: Fleet | None = None
+    with ExitStack() as stack:
+        stack.enter_context(tuned())
+        if level := log_level():
+            stack.enter_context(silence_logging_cmgr(level))
+        if settings.kind == "existing":
+            client = remote_client(settings, notify)
+        elif settings.kind == "local":
+            client = Client(stack.enter_context(local_cluster(settings)))
+        else:
+            fleet = stack.enter_context(batch_fleet(settings, notify))
+            client = Client(fleet.cluster)
+            # Closing the client wakes whoever waits for a result that cannot come.
+            fleet.on_failure = Thread(target=client.close, daemon=True).start
+        stack.enter_context(client)
+        stack.enter_context(_blaming(fleet))
+        if link := _dashboard(client, settings):
+            notify(f"Dashboard: {link}")
+        _await_worker(client, fleet, notify)
+        yield client
+
+
+def capacity(client: Client, settings: ClusterSettings) -> int:
+    """The threads that the cluster has, or may grow to."""
+    if settings.kind == "batch":
+        return settings.job_range[1] * cores_per_job(settings)
+    return max(1, sum(client.nthreads().values()))
+
+
+@contextmanager
+def _blaming(fleet: Fleet | None) -> Iterator[None]:
+    """When the batch system has failed, that is the error, not what it led to."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # a cancelled future raises no plain Exception
+        if fleet and fleet.failure:
+            raise fleet.failure from None
+        raise
+
+
+def _dashboard(client: Client, settings: ClusterSettings) -> str | None:
+    if settings.kind == "existing":
+        served = "dashboard" in client.scheduler_info().get("services", {})
+        return client.dashboard_link if served else None
+    if settings.dashboard is False or not find_spec("bokeh"):
+        return None
+    server = client.cluster.scheduler.http_server
+    if server.address == "127.0.0.1" and settings.kind == "batch":
+        return f"http://127.0.0.1:{server.port}/status"
+    return client.dashboard_link
+
+
+def _await_worker(client: Client, fleet: Fleet | None, notify: Callable[[str], None]) -> None:
+    if not client.nthreads():
+        notify("Waiting for the first worker" + (" from the queue" if fleet else " to connect"))
+    while not client.nthreads():
+        if fleet and fleet.failure:
+            raise fleet.failure
+        time.sleep(0.2)

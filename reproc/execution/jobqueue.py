@@ -1,0 +1,122 @@
+"""Workers from a batch system: our settings as dask-jobqueue's arguments."""
+
+import shlex
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+
+from reproc.errors import InputError, ReprocError
+from reproc.execution.fleet import Fleet
+from reproc.execution.local import dashboard_address
+from reproc.execution.remote import security_of
+from reproc.execution.settings import ClusterSettings, walltime_seconds
+from reproc.execution.tuning import log_level, worker_environment
+from reproc.times import HOUR, MINUTE
+
+
+def cluster_class(settings: ClusterSettings) -> Any:
+    try:
+        import dask_jobqueue
+    except ImportError:
+        raise InputError(
+            f"`system: {settings.system}` needs dask-jobqueue. "
+            "Install reproc with its cluster extra."
+        ) from None
+    return getattr(dask_jobqueue, f"{str(settings.system).upper()}Cluster")
+
+
+@contextmanager
+def batch_fleet(settings: ClusterSettings, notify: Callable[[str], None]) -> Iterator[Fleet]:
+    make = cluster_class(settings)
+    if not shutil.which(submit := shlex.split(make.job_cls.submit_command)[0]):
+        raise ReprocError(
+            f"`system: {settings.system}` needs the command {submit}, which is not on the PATH. "
+            "Run on a login node, or give --workers N to run on this machine."
+        )
+    arguments = cluster_arguments(settings)
+    try:
+        cluster = make(**arguments)
+    except (TypeError, ValueError, RuntimeError) as error:
+        cause = str(error.__cause__ or error).splitlines()[0]
+        raise InputError(f"cluster: {cause}. Check `options` and `interface`.") from None
+    with cluster, Fleet(cluster, settings, notify) as fleet:
+        yield fleet
+
+
+def cores_per_job(settings: ClusterSettings) -> int:
+    return int(_required(settings, "cores"))
+
+
+def cluster_arguments(settings: ClusterSettings) -> dict[str, Any]:
+    """What a setting leaves open comes from `options`, then from dask's configuration."""
+    cluster_class(settings)  # importing it registers its defaults
+    cores, walltime = cores_per_job(settings), _walltime(settings)
+    stated = {
+        "queue": settings.queue,
+        "account" if settings.system in ("slurm", "pbs") else "project": settings.account,
+        "interface": settings.interface,
+        "log_directory": settings.logs,
+        "security": security_of(settings.tls),
+    }
+    processes = None if settings.threads else _option(settings, "processes")
+    exports = [
+        f"export {name}=${{{name}:-{shlex.quote(value)}}}"
+        for name, value in worker_environment().items()
+    ]
+    return {
+        "silence_logs": log_level(),
+        "job_name": "reproc" if _option(settings, "name") == "dask-worker" else None,
+        **{key.replace("-", "_"): value for key, value in settings.options.items()},
+        **{key: value for key, value in stated.items() if value is not None},
+        "cores": cores,
+        "memory": _required(settings, "memory"),
+        "processes": processes or max(1, cores // (settings.threads or 1)),
+        "walltime": _clock(walltime, with_seconds=settings.system != "lsf"),
+        "job_script_prologue": [*_list(settings, "job_script_prologue"), *settings.setup, *exports],
+        "worker_extra_args": [*_retirement(walltime), *_list(settings, "worker_extra_args")],
+        "scheduler_options": {
+            "dashboard_address": dashboard_address(settings),
+            "dashboard": settings.dashboard is not False,
+            **(_option(settings, "scheduler_options") or {}),
+        },
+    }
+
+
+def _option(settings: ClusterSettings, key: str) -> Any:
+    configured = dask.config.get(f"jobqueue.{settings.system}.{key}", None)
+    return settings.options.get(key, settings.options.get(key.replace("_", "-"), configured))
+
+
+def _list(settings: ClusterSettings, key: str) -> list[str]:
+    value = _option(settings, key) or []
+    return [value] if isinstance(value, str) else [str(item) for item in value]
+
+
+def _required(settings: ClusterSettings, key: str) -> Any:
+    if value := getattr(settings, key) or _option(settings, key):
+        return value
+    raise InputError(f"cluster: `system: {settings.system}` needs `{key}`, per job. Add it.")
+
+
+def _walltime(settings: ClusterSettings) -> int:
+    text = str(_required(settings, "walltime"))
+    if settings.system == "lsf" and text.count(":") == 1:
+        text += ":00"
+    try:
+        return walltime_seconds(text)
+    except ValueError as error:
+        raise InputError(f"cluster: the configured walltime {error}") from None
+
+
+def _clock(seconds: int, with_seconds: bool) -> str:
+    hours_minutes = f"{seconds // HOUR:02}:{seconds % HOUR // MINUTE:02}"
+    return f"{hours_minutes}:{seconds % MINUTE:02}" if with_seconds else hours_minutes
+
+
+def _retirement(walltime: int) -> list[str]:
+    """Workers hand over their results and leave shortly before the wall time, not all at once."""
+    margin = min(max(walltime // 10, 2 * MINUTE), 10 * MINUTE, walltime // 2)
+    return ["--lifetime", f"{walltime - margin}s", "--lifetime-stagger", f"{margin // 4}s"]

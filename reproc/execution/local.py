@@ -1,0 +1,92 @@
+"""Worker processes on this machine, reachable from this machine only."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
+
+from dask.system import CPU_COUNT
+from distributed import LocalCluster
+from distributed.system import MEMORY_LIMIT
+
+from reproc.errors import ReprocError
+from reproc.execution.settings import ClusterSettings
+from reproc.execution.tuning import log_level
+
+LOOPBACK = "127.0.0.1"
+
+
+def dashboard_address(settings: ClusterSettings) -> str:
+    """On loopback unless a host is named. Without a dashboard, dask still serves its metrics."""
+    wanted = "0" if settings.dashboard is False else settings.dashboard or "8787"
+    host, _, port = wanted.rpartition(":")
+    return f"{host or LOOPBACK}:{port}"
+
+
+@contextmanager
+def local_cluster(settings: ClusterSettings) -> Iterator[LocalCluster]:
+    threads = settings.threads or 1
+    workers = settings.workers or max(1, CPU_COUNT // threads)
+    with (
+        _main_not_imported_again(),
+        LocalCluster(
+            n_workers=0,
+            processes=True,
+            threads_per_worker=threads,
+            memory_limit=settings.memory or MEMORY_LIMIT // workers,
+            host=LOOPBACK,
+            dashboard_address=dashboard_address(settings),
+            scheduler_kwargs={"dashboard": settings.dashboard is not False},
+            silence_logs=log_level(),
+        ) as cluster,
+    ):
+        try:
+            _start_workers(cluster, workers)
+            yield cluster
+        finally:
+            cluster.sync(_end_workers, cluster)
+
+
+def _start_workers(cluster: LocalCluster, count: int) -> None:
+    async def start() -> None:
+        if sys.platform != "win32":
+            # Ctrl-C goes to the whole process group. Workers inherit this thread's mask, so the
+            # client alone reacts. Starting the tracker later would lift the mask.
+            resource_tracker.ensure_running()
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        cluster.scale(count)
+        await cluster
+
+    try:
+        cluster.sync(start)
+    except (RuntimeError, OSError) as error:
+        raise ReprocError(
+            f"The local workers did not start: {error.__cause__ or error}. Try fewer workers or "
+            "more `memory`; DASK_LOGGING__DISTRIBUTED=info shows their logs."
+        ) from error
+
+
+async def _end_workers(cluster: LocalCluster) -> None:
+    """Running tasks are not waited for: every write is whole or absent."""
+    await asyncio.gather(
+        *(nanny.close(timeout=0.5) for nanny in cluster.workers.values()), return_exceptions=True
+    )
+
+
+@contextmanager
+def _main_not_imported_again() -> Iterator[None]:
+    """Let scripts without an `if __name__ == "__main__"` guard start workers.
+
+    A spawned process runs its parent's script again, unless that is called __main__. Workers do
+    not need the script: dask sends what it defines by value.
+    """
+    main = sys.modules["__main__"]
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
