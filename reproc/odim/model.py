@@ -54,6 +54,7 @@ class Layer:
     path: str  # its group in the file, such as dataset1/data1
     encoding: Encoding
     raster: Raster
+    how: Mapping[str, Any] = field(default_factory=dict)  # that group's own, such as its task
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Field:
     wavelength: float | None = None  # cm
     variant: int = 1  # 2, 3, ... for later fields of this file with the same description
     unusable: str = ""  # why these data are no observation (a forecast, a malfunction)
+    legend: Mapping[int, str] = field(default_factory=dict)  # the names of classes, by code
 
 
 @dataclass(frozen=True)

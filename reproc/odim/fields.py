@@ -1,0 +1,150 @@
+"""From one data group to a Field, with the quality fields that accompany it."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from reproc.odim import units
+from reproc.odim.encoding import data_encoding, quality_encoding
+from reproc.odim.grids import grid_of
+from reproc.odim.model import Encoding, Field, Layer
+from reproc.odim.periods import times_of
+from reproc.odim.raster import ReorderedRays, StoredRaster
+from reproc.odim.scope import ASK_PRODUCER, RefusalError, Scope, as_number, plain_scalars
+from reproc.odim.sweeps import sweep_of
+from reproc.quantities import DISTANCE_TASK
+
+TOTAL_QUALITY_TASK = "pl.imgw.quality.qi_total"
+_QUALITY_TASKS = (TOTAL_QUALITY_TASK, "pl.imgw.radvolqc.att")  # in order of preference
+_IN_GEOMETRY = ("astart", "azangles", "elangles", "aztimes", "startazA", "stopazA")
+
+Node = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class FieldReader:
+    """What all the fields of one file share."""
+
+    name: str
+    content: bytes
+    object: str
+    si_units: bool
+    need_time: bool
+    fallback_time: int | None
+
+    @property
+    def is_polar(self) -> bool:
+        return self.object in ("PVOL", "SCAN")
+
+    def read(self, scope: Scope, node: Node, qualities: list[Node]) -> Field:
+        """`scope` has entered `node`. `qualities` are the groups in reach, nearest first."""
+        if "array" not in node:
+            raise RefusalError("a data group holds no array. Fetch the file again.")
+        quantity = quantity_of(scope)
+        shape = node["array"]["shape"]
+        geometry, order = (
+            sweep_of(scope, shape, self.si_units)
+            if self.is_polar
+            else (grid_of(scope, shape), None)
+        )
+        encoding = data_encoding(scope, np.dtype(node["array"]["dtype"]), quantity)
+        data = self._layer(node, encoding, order)
+        if quantity == "HGHT":
+            in_km = units.heights_in_km(scope, data.encoding, data.raster, self.si_units)
+            data = replace(data, encoding=in_km)
+        time, start, end = times_of(scope, quantity, self.fallback_time, self.need_time)
+        product, prodpar = self.product_of(scope)
+        return Field(
+            quantity=quantity,
+            product=product,
+            prodpar=prodpar,
+            time=time,
+            start=start,
+            end=end,
+            geometry=geometry,
+            data=data,
+            companions=self._companions(scope, qualities, shape, encoding, order),
+            how=plain_scalars({k: v for k, v in scope.how.items() if k not in _IN_GEOMETRY}),
+            wavelength=units.wavelength(scope),
+            unusable=_why_unusable(scope),
+            legend=_legend(node.get("legend", [])),
+        )
+
+    def product_of(self, scope: Scope) -> tuple[str, str]:
+        if self.is_polar:
+            return "SCAN", ""
+        parts = [part.strip() for part in scope.text("what/prodpar").split(",")]
+        shortest = (part if (n := as_number(part)) is None else f"{n + 0.0:.10g}" for part in parts)
+        return scope.text("what/product").upper() or self.object, ",".join(shortest)
+
+    def _layer(self, node: Node, encoding: Encoding, order: np.ndarray | None) -> Layer:
+        stored = StoredRaster(self.name, self.content, node["array"], np.dtype(encoding.dtype))
+        how = plain_scalars(node["how"])
+        if order is None:
+            return Layer(node["path"], encoding, stored, how)
+        if encoding.nodata is None and order.min() < 0:  # missing rays need a code
+            wide = np.result_type(encoding.dtype, np.float32)
+            code = -np.inf if encoding.undetect != -np.inf else np.inf
+            encoding = replace(encoding, dtype=wide.name, nodata=code)
+        rays = ReorderedRays(stored, order, np.dtype(encoding.dtype), encoding.nodata or 0)
+        return Layer(node["path"], encoding, rays, how)
+
+    def _companions(
+        self,
+        scope: Scope,
+        qualities: list[Node],
+        shape: tuple[int, int],
+        parent: Encoding,
+        order: np.ndarray | None,
+    ) -> dict[str, Layer]:
+        companions: dict[str, Layer] = {}
+        for node in sorted(qualities, key=_preference):
+            try:
+                own = Scope(repairs=scope.repairs).enter(node)
+                if (name := _companion_name(own)) and name not in companions:
+                    if node.get("array", {}).get("shape") != shape:
+                        raise RefusalError(f"its array does not match the data. {ASK_PRODUCER}")
+                    encoding = quality_encoding(own, np.dtype(node["array"]["dtype"]), parent)
+                    companions[name] = self._layer(node, encoding, order)
+            except RefusalError as refusal:
+                scope.note(f"a quality field is left out: {refusal}")
+        return companions
+
+
+def quantity_of(scope: Scope) -> str:
+    """In capitals, and fit to name a variable."""
+    if quantity := re.sub(r"[^\w.+-]+", "_", scope.text("what/quantity")).strip("_.").upper():
+        return quantity
+    raise RefusalError(f"what/quantity is missing. {ASK_PRODUCER}")
+
+
+def _companion_name(own: Scope) -> str | None:
+    task = own.text("how/task")
+    if task == DISTANCE_TASK:
+        return "distance"
+    return "QIND" if task in _QUALITY_TASKS or own.text("what/quantity").upper() == "QIND" else None
+
+
+def _preference(node: Node) -> int:
+    task = node["how"].get("task")
+    return _QUALITY_TASKS.index(task) if task in _QUALITY_TASKS else len(_QUALITY_TASKS)
+
+
+def _why_unusable(scope: Scope) -> str:
+    if scope.flag("how/simulated"):
+        return "it is a forecast or a simulation (how/simulated), not an observation"
+    if scope.flag("how/malfunc"):
+        return "the radar reported a malfunction (how/malfunc)"
+    return ""
+
+
+def _legend(rows: list[tuple[str, str]]) -> dict[int, str]:
+    """Producers put the code in either column."""
+    for pairs in (rows, [row[::-1] for row in rows]):
+        codes = [as_number(code) for _, code in pairs]
+        if all(code is not None and math.isfinite(code) for code in codes):
+            return {int(code or 0): name for code, (name, _) in zip(codes, pairs, strict=True)}
+    return {}

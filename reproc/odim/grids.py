@@ -1,0 +1,150 @@
+"""From a Cartesian `where` to a Grid, weighing the corners against the stated pixel size."""
+
+import math
+import re
+from functools import lru_cache
+from typing import Any
+
+import pyproj
+
+from reproc.geometry.grid import Grid, projection
+from reproc.odim.scope import ASK_PRODUCER, RefusalError, Scope
+
+_CORNERS = ("ul", "ur", "ll", "lr")
+_KEYS = (
+    "projdef",
+    *(f"{axis}{what}" for axis in "xy" for what in ("size", "scale")),
+    *(f"{corner}_{part}" for corner in _CORNERS for part in ("lon", "lat")),
+)
+
+Points = dict[str, tuple[float, float]]
+
+
+def grid_of(scope: Scope, shape: tuple[int, int]) -> Grid:
+    grid, repairs = _grid(tuple(scope.where.get(key, "") for key in _KEYS), shape)
+    scope.repairs.extend(repairs)
+    return grid
+
+
+@lru_cache(maxsize=256)
+def _grid(values: tuple[Any, ...], shape: tuple[int, int]) -> tuple[Grid, tuple[str, ...]]:
+    scope = Scope(where=dict(zip(_KEYS, values, strict=True)))
+    projdef = _projdef(scope)
+    is_lonlat = projection(projdef).crs.is_geographic
+    points = _projected_corners(scope, projdef, is_lonlat)
+    ny, nx = shape
+    left, right = _edge(points, 0, "ul", "ll"), _edge(points, 0, "ur", "lr")
+    top, bottom = _edge(points, 1, "ul", "ur"), _edge(points, 1, "ll", "lr")
+    if is_lonlat and left is not None and right is not None and right <= left:
+        right += 360
+    west, dx = _axis(scope, "x", left, right, nx, is_lonlat)
+    south, dy = _axis(scope, "y", bottom, top, ny, is_lonlat)
+    north = south + ny * dy
+    if top is not None and abs(top - north) < dy / 2 and not _are_centres(bottom, top, ny, dy):
+        north = top
+    digits = 9 if is_lonlat else 3  # the way through longitude and latitude leaves noise
+    grid = Grid(projdef, round(west, digits) + 0.0, round(north, digits) + 0.0, dx, dy, nx, ny)
+    _check_rectangle(grid, points, is_lonlat)
+    return grid, tuple(scope.repairs)
+
+
+def _projdef(scope: Scope) -> str:
+    """One that PROJ knows, in metres."""
+    stated = " ".join(scope.text("where/projdef").strip("'\"").split())
+    if not stated:
+        raise RefusalError(f"where/projdef is missing. {ASK_PRODUCER}")
+    text = re.sub(r"^\+init=(epsg:\d+)( \+(units=m|no_defs))*$", r"\1", stated, flags=re.I)
+    if re.search(r"\+(a|R)=6\d{3}(\.\d*)?( |$)", text):
+        scope.note("where/projdef measures the earth in km; it is converted to metres")
+        lengths = r"(\+(?:a|b|R|x_0|y_0)=)(-?\d+\.?\d*)(?= |$)"
+        text = re.sub(lengths, lambda match: f"{match[1]}{float(match[2]) * 1000:.12g}", text)
+    text = re.sub(r"\+(units=(?!m\b)|to_meter=(?!1 |1$))\S+", "+units=m", text)
+    try:
+        crs = projection(text).crs
+    except (pyproj.exceptions.ProjError, ValueError):
+        crs = None
+    if crs is None or not (crs.is_geographic or crs.axis_info[0].unit_conversion_factor == 1):
+        raise RefusalError(
+            f"where/projdef '{stated[:200]}' is no projection in metres or degrees that PROJ "
+            f"knows. {ASK_PRODUCER}"
+        )
+    return text
+
+
+def _projected_corners(scope: Scope, projdef: str, is_lonlat: bool) -> Points:
+    points = {}
+    for corner in _CORNERS:
+        lon, lat = scope.hint(f"where/{corner}_lon"), scope.hint(f"where/{corner}_lat")
+        if lon is not None and lat is not None and abs(lon) <= 720 and abs(lat) <= 91:
+            x, y = projection(projdef)(lon, lat)
+            if math.isfinite(x + y):
+                points[corner] = (x, y)
+    if len(points) > 1 and len(set(points.values())) == 1:  # placeholders, such as all 0
+        points = {}
+    if not points:
+        raise RefusalError(f"where has no usable corner, such as LL_lon and LL_lat. {ASK_PRODUCER}")
+    return points
+
+
+def _edge(points: Points, axis: int, *corners: str) -> float | None:
+    return next((points[corner][axis] for corner in corners if corner in points), None)
+
+
+def _axis(
+    scope: Scope, axis: str, low: float | None, high: float | None, count: int, is_lonlat: bool
+) -> tuple[float, float]:
+    """The western or southern edge, and the size of a pixel."""
+    stated = scope.hint(f"where/{axis}scale") or 0.0
+    if stated < 0:
+        scope.note(f"where/{axis}scale is negative; the corners give the direction")
+    scale = abs(stated)
+    size_agrees = scope.hint(f"where/{axis}size") in (None, count)
+    if low is None or high is None:
+        if not size_agrees or not (0 < scale < 10 if is_lonlat else 10 <= scale < 1e6):
+            raise RefusalError(f"where gives too little to tell the pixel size. {ASK_PRODUCER}")
+        return (low if low is not None else (high or 0.0) - count * scale), scale
+    if high <= low:
+        raise RefusalError(f"the corners in where are swapped or equal. {ASK_PRODUCER}")
+    if (
+        scale
+        and not is_lonlat
+        and abs((high - low) / (scale * 1000) - count) < min(1.5, count * 0.6)
+    ):
+        scope.note("where/xscale and yscale are in km; they are converted to metres")
+        scale *= 1000
+    excess = (high - low) / scale - count if scale else math.inf
+    if not size_agrees:
+        if abs(excess) >= 0.5:
+            raise RefusalError(f"where/{axis}size is not the size of the array. {ASK_PRODUCER}")
+        scope.note("where/xsize or ysize is not the array's; the array and the corners agree")
+    if abs(excess) < 0.5:
+        return low, scale
+    if _are_centres(low, high, count, scale):
+        scope.note("the corners are the centres of the corner pixels; half a pixel is added")
+        return low - scale / 2, scale
+    if abs(abs(excess) - 1) < 0.1:
+        # RAVE adds a pixel to the upper right corner, or once left one out. Its distance
+        # fields show that the lower left corner and the pixel size are right.
+        scope.note("the corners are one pixel off the size; the lower left corner is trusted")
+        return low, scale
+    scope.note("where/xscale or yscale is missing or contradicts the corners, which are trusted")
+    return low, float(f"{(high - low) / count:.9g}")
+
+
+def _are_centres(low: float | None, high: float, count: int, scale: float) -> bool:
+    """Whether the corners lie a pixel too close, and halfway between multiples of the pixel."""
+    if low is None or not scale:
+        return False
+    return abs((high - low) / scale - count + 1) < 0.1 and abs(low / scale % 1 - 0.5) < 0.1
+
+
+def _check_rectangle(grid: Grid, points: Points, is_lonlat: bool) -> None:
+    """Corners that form no rectangle belong to another projection, or one of them is wrong."""
+    for corner, (x, y) in points.items():
+        across = x - (grid.west if corner[1] == "l" else grid.east)
+        across = (across + 180) % 360 - 180 if is_lonlat else across
+        down = y - (grid.north if corner[0] == "u" else grid.south)
+        if abs(across) > grid.dx * (2 + grid.nx / 500) or abs(down) > grid.dy * (2 + grid.ny / 500):
+            raise RefusalError(
+                f"the corners in where form no rectangle in where/projdef. {ASK_PRODUCER}"
+            )

@@ -1,0 +1,54 @@
+"""The program that runs the HDF5 library on behalf of `guard`. It ends when its input does."""
+
+import os
+import pickle
+import signal
+import sys
+from contextlib import suppress
+from typing import Any
+
+from reproc.odim import hdf5_tree, limits
+
+
+def serve() -> None:
+    requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a library prints must not end up among the replies
+    reply: Any = "ready"
+    while True:
+        pickle.dump(reply, replies, protocol=5)
+        replies.flush()
+        try:
+            content, path, nbytes = pickle.load(requests)
+        except EOFError:
+            return
+        _limit(limits.WORKING_BYTES + 3 * (len(content) + nbytes))
+        reply = _answer(content, path)
+        del content
+        _limit(None)
+
+
+def _answer(content: bytes, path: str | None) -> tuple[str, Any]:
+    """A problem or "", and the result."""
+    try:
+        return "", hdf5_tree.read_array(content, path) if path else hdf5_tree.describe(content)
+    except (hdf5_tree.OverLimitError, hdf5_tree.LeftOutError) as error:
+        return str(error), None
+    except Exception as error:
+        return hdf5_tree.damage(error), None
+
+
+def _limit(memory: int | None) -> None:
+    """Have the system bound this process's memory and end it if it spins, parent or no parent."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    signal.setitimer(signal.ITIMER_PROF, limits.CPU_SECONDS if memory else 0)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    ceiling = resource.getrlimit(resource.RLIMIT_AS)[1]
+    with suppress(ValueError, OSError):  # a lower ceiling is in force already
+        resource.setrlimit(resource.RLIMIT_AS, (memory or ceiling, ceiling))
+
+
+if __name__ == "__main__":
+    serve()
