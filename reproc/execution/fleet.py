@@ -188,7 +188,7 @@ class Fleet:
     async def _release_one(self) -> None:
         """The newest job that is queued, or else idle."""
         workers = self._workers()
-        for member in sorted(reversed(self._members), key=lambda m: m.seen is not None):
+        for member in sorted(self._members, key=lambda m: (m.seen is not None, -m.submitted)):
             own = workers.get(member.job.name, [])
             if not any(worker.processing for worker in own):
                 with suppress(OSError):

@@ -26,7 +26,8 @@ def version_problems(expected: str) -> list[str]:
 
 def examine(version: str, readable: Sequence[str], writable: Sequence[str]) -> dict[str, Any]:
     """The problems found here, and the token left in each folder for the client to find."""
-    problems, tokens = version_problems(version), {}
+    problems = version_problems(version)
+    tokens: dict[str, str] = {}
     if problems:
         return {"problems": problems, "tokens": tokens}
     storage = import_module("reproc.storage")

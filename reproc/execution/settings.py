@@ -46,13 +46,13 @@ class Tls(_Section):
 
     ca_file: Text = Field(description="The certificate of the authority.")
     cert: Text = Field(description="Our certificate.")
-    key: Text | None = Field(None, description="Our private key, unless `cert` holds it.")
+    key: Text | None = Field(default=None, description="Our private key, unless `cert` holds it.")
 
 
 class Adaptive(_Section):
     """Numbers of jobs."""
 
-    minimum: int = Field(1, ge=0, description="One job is kept even if this is 0.")
+    minimum: int = Field(default=1, ge=0, description="One job is kept even if this is 0.")
     maximum: Count
 
     @model_validator(mode="after")
@@ -65,26 +65,38 @@ class Adaptive(_Section):
 class ClusterSettings(_Section):
     """Where to run: on this machine, on a running scheduler, or through a batch system."""
 
-    workers: Count | None = Field(None, description="Local processes; by default one per core.")
-    threads: Count | None = Field(None, description="Threads per worker; by default 1.")
-    memory: Text | None = Field(None, description="Per local worker, or per batch job: 4GB.")
-    dashboard: Text | Literal[False] | None = Field(None, description="A port, host:port or false.")
+    workers: Count | None = Field(
+        default=None, description="Local processes; by default one per core."
+    )
+    threads: Count | None = Field(default=None, description="Threads per worker; by default 1.")
+    memory: Text | None = Field(
+        default=None, description="Per local worker, or per batch job: 4GB."
+    )
+    dashboard: Text | Literal[False] | None = Field(
+        default=None, description="A port, host:port or false."
+    )
 
-    scheduler: Text | None = Field(None, description="The address of a running scheduler.")
-    scheduler_file: Text | None = Field(None, description="From dask scheduler --scheduler-file.")
+    scheduler: Text | None = Field(default=None, description="The address of a running scheduler.")
+    scheduler_file: Text | None = Field(
+        default=None, description="From dask scheduler --scheduler-file."
+    )
     tls: Tls | None = None
 
-    system: System | None = Field(None, description="The batch system that starts the workers.")
-    queue: Text | None = Field(None, description="The queue or partition.")
-    account: Text | None = Field(None, description="The account or project to charge.")
-    cores: Count | None = Field(None, description="Cores per job.")
-    walltime: Text | None = Field(None, description="Per job: 4h or 04:00:00.")
-    jobs: Count | None = Field(None, description="How many jobs to keep; by default 1.")
+    system: System | None = Field(
+        default=None, description="The batch system that starts the workers."
+    )
+    queue: Text | None = Field(default=None, description="The queue or partition.")
+    account: Text | None = Field(default=None, description="The account or project to charge.")
+    cores: Count | None = Field(default=None, description="Cores per job.")
+    walltime: Text | None = Field(default=None, description="Per job: 4h or 04:00:00.")
+    jobs: Count | None = Field(default=None, description="How many jobs to keep; by default 1.")
     adaptive: Adaptive | None = None
-    interface: Text | None = Field(None, description="The network interface to use, such as ib0.")
-    setup: list[str] = Field([], description="Shell lines that each job runs first.")
-    logs: Text | None = Field(None, description="The folder for the jobs' logs.")
-    options: dict[str, Any] = Field({}, description="Further arguments for dask-jobqueue.")
+    interface: Text | None = Field(
+        default=None, description="The network interface to use, such as ib0."
+    )
+    setup: list[str] = Field(default=[], description="Shell lines that each job runs first.")
+    logs: Text | None = Field(default=None, description="The folder for the jobs' logs.")
+    options: dict[str, Any] = Field(default={}, description="Further arguments for dask-jobqueue.")
 
     @property
     def kind(self) -> Literal["local", "existing", "batch"]:
