@@ -27,6 +27,7 @@ def times_of(scope: Scope, quantity: str, fallback: int | None, need_time: bool)
         if nominal is None and need_time:
             raise RefusalError(f"what/date and what/time are missing or invalid. {ASK_PRODUCER}")
         if nominal is None:
+            scope.note("there is no date and time; 1970-01-01 00:00 stands in")
             return Times(0, None, None)
         scope.note("the nominal time is missing or invalid; the time of observation is used")
     if quantity == "ACRR":

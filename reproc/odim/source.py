@@ -28,7 +28,7 @@ def identify(pairs: list[tuple[str, str]], is_composite: bool) -> str:
     )
     for key in (*(() if has_many else _RADAR_KEYS), *others, "CMT", ""):
         values = set(listed.get(key, ()))
-        if len(values) == 1 and (value := values.pop()).strip("0"):
+        if len(values) == 1 and (value := values.pop()).strip("0") not in ("", "unknown"):
             return _spell(key, value)
     return "unknown"
 

@@ -1,0 +1,78 @@
+"""Physical values to raw ones for writing, with nothing lost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reproc.odim.model import Encoding
+from reproc.quantities import RAIN, undetect_value
+
+FLOAT = Encoding("float32", 1.0, 0.0, -9_999_000.0, -8_888_000.0)  # OPERA's codes
+_WHOLE_NUMBERS = tuple(
+    Encoding(name, 1.0, 0.0, float(np.iinfo(name).max), 0.0) for name in ("uint8", "uint16")
+)
+
+
+def encode_field(
+    values: np.ndarray, quantity: str, preferred: Encoding | None
+) -> tuple[Encoding, np.ndarray]:
+    """In the preferred encoding if every value fits it exactly, else as float32."""
+    if preferred and quantity in RAIN and preferred.offset != 0:
+        preferred = None  # pysteps reads undetect as the offset, which must then mean no rain
+    candidates = (preferred, *(_WHOLE_NUMBERS if quantity == "CLASS" else ()))
+    values = np.asarray(values, np.float32)
+    return _encode(values, values == undetect_value(quantity), candidates)
+
+
+def encode_quality(values: np.ndarray, preferred: Encoding | None) -> tuple[Encoding, np.ndarray]:
+    """Quality fields and counters have no undetect: 0 is a value like any other."""
+    if values.dtype.kind in "iub":
+        dtype = np.dtype(np.uint16 if values.max() < 2**16 - 1 else np.uint32)
+        top = float(np.iinfo(dtype).max)
+        return Encoding(dtype.name, 1.0, 0.0, top, top), values.astype(dtype)
+    preferred = preferred and replace(preferred, undetect=None)
+    encoding, raw = _encode(np.asarray(values, np.float32), None, (preferred,))
+    return replace(encoding, undetect=encoding.nodata), raw
+
+
+def _encode(
+    values: np.ndarray, undetect: np.ndarray | None, candidates: tuple[Encoding | None, ...]
+) -> tuple[Encoding, np.ndarray]:
+    nodata = ~np.isfinite(values) if undetect is None else ~np.isfinite(values) & ~undetect
+    for candidate in candidates:
+        if candidate and (packed := _pack(values, nodata, undetect, candidate)):
+            return packed
+    raw = np.where(nodata, np.float32(FLOAT.nodata or 0), values)
+    if undetect is not None:
+        raw[undetect] = FLOAT.undetect
+    return FLOAT, raw
+
+
+def _pack(
+    values: np.ndarray, nodata: np.ndarray, undetect: np.ndarray | None, encoding: Encoding
+) -> tuple[Encoding, np.ndarray] | None:
+    dtype = np.dtype(encoding.dtype)
+    if dtype.kind == "f" or dtype.itemsize > 4:
+        return None
+    is_value = ~nodata if undetect is None else ~(nodata | undetect)
+    wanted = values[is_value]
+    low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+    steps = np.rint((wanted.astype(np.float64) - encoding.offset) / encoding.gain)
+    codes = steps.clip(low, high).astype(dtype)
+    encoding = _with_both_codes(encoding, float(low), float(high), undetect is not None)
+    if not np.array_equal(encoding.decode(codes, np.nan), wanted):
+        return None
+    raw = np.full(values.shape, encoding.nodata, dtype)
+    raw[is_value] = codes
+    if undetect is not None:
+        raw[undetect] = encoding.undetect
+    return encoding, raw
+
+
+def _with_both_codes(encoding: Encoding, low: float, high: float, has_undetect: bool) -> Encoding:
+    """Codes that the source files did without are put at the ends of the range."""
+    if encoding.nodata is None:
+        encoding = replace(encoding, nodata=high if encoding.undetect != high else low)
+    if encoding.undetect is None and has_undetect:
+        encoding = replace(encoding, undetect=low if encoding.nodata != low else high)
+    return encoding
