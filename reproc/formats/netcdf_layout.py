@@ -32,12 +32,23 @@ def _groups_as_time(data: xr.Dataset) -> xr.Dataset:
     data = data.stack(time=groups, create_index=False) if groups else _one_step(data)
     if not np.array_equal(order, np.arange(moments.size)):
         data = data.isel(time=order)
+    for group in groups:
+        if data[group].dtype.kind in "OUT":
+            data = data.assign_coords({group: _as_flags(data[group].variable)})
     # CF marks statistics that gather the same part of many years or days.
     cyclic = any(" over " in values.attrs.get("cell_methods", "") for values in data.values())
     key, name = ("climatology", "climatology_bnds") if cyclic else ("bounds", BOUNDS)
     bounds = np.stack([data["period_start"].values, data["period_end"].values], axis=1)
     time = xr.Variable("time", moments[order], {"standard_name": "time", "axis": "T", key: name})
     return data.drop_vars(_PERIOD).assign_coords({"time": time, name: (("time", "bnds"), bounds)})
+
+
+def _as_flags(labels: xr.Variable) -> xr.Variable:
+    """Labels as numbers with a legend, because CDO cannot read text."""
+    words = list(dict.fromkeys(labels.values.tolist()))
+    legend = {"flag_values": np.arange(len(words), dtype="i1"), "flag_meanings": " ".join(words)}
+    numbers = np.array([words.index(word) for word in labels.values], "i1")
+    return xr.Variable(labels.dims, numbers, {**labels.attrs, **legend})
 
 
 def _one_step(data: xr.Dataset) -> xr.Dataset:

@@ -1,0 +1,193 @@
+"""Statistics over a whole series, or by year, season, month or hour of day."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from reproc.conventions.cartesian import DIMS
+from reproc.conventions.timeline import with_time_axis
+from reproc.conventions.variables import pick_quantity
+from reproc.errors import InputError, ParameterError
+from reproc.steps.support.climate.classes import split_rain
+from reproc.steps.support.climate.folding import fold_frames, fold_states
+from reproc.steps.support.climate.periods import group_codes, periods_of_record
+from reproc.steps.support.climate.record import RECORD_ATTR, Frames, Record, frames_of, joined
+from reproc.steps.support.climate.request import Request, Statistic, read_request
+from reproc.steps.support.climate.rules import statistics_for
+from reproc.steps.support.climate.statistics import Statistics
+from reproc.steps.support.climate.tallies import sums_for, tallies_for
+from reproc.steps.support.groups import Grouping
+from reproc.steps.support.spec import Step
+from reproc.steps.support.tiles import lazy
+
+_PREFERRED = ("ACRR", "RATE", "DBZH", "TH")
+
+
+def climatology(
+    data: xr.Dataset,
+    *,
+    statistics: Statistic | Sequence[Statistic] | None = None,
+    by: Grouping | Sequence[Grouping] | None = None,
+    thresholds: float | Sequence[float] | None = None,
+    quantiles: float | Sequence[float] | None = None,
+    quantile_error: float = 0.02,
+    accept: float = 0.95,
+    fill_gaps: bool = True,
+    classes: xr.Dataset | None = None,
+    quantity: str | None = None,
+) -> xr.Dataset:
+    """Maps of statistics over time, one for each group. Lazy.
+
+    Args:
+        statistics: by default total (of rain), mean, maximum and wet_fraction. `maximum` comes
+            with `time_of_maximum`, and `availability` is always given.
+        by: year, season, month or hour (UTC), or several. By default all times are one group.
+        thresholds: adds `count` and `frequency` of the values at or above each.
+        quantiles: adds `quantiles`, for these shares from 0 to 1.
+        quantile_error: their largest relative error. Reflectivity is always within 0.25 dB.
+        accept: the share of a group's calendar time that must be valid, or it is nodata.
+        fill_gaps: scale `total` up to the whole period. Otherwise it is the sum of what was seen.
+        classes: the result of classify_convection for the same frames; adds `convective_share`.
+        quantity: the variable to read, if there are several.
+    """
+    reduction = Climatology(
+        statistics=statistics,
+        by=by,
+        thresholds=thresholds,
+        quantiles=quantiles,
+        quantile_error=quantile_error,
+        accept=accept,
+        fill_gaps=fill_gaps,
+        quantity=quantity,
+    )
+    return reduction.finish(reduction.partial(data, classes=classes))
+
+
+class Climatology:
+    """The reduction. A state has one variable for each tally, over the groups that it touches."""
+
+    def __init__(self, **parameters: Any) -> None:
+        self.request = read_request(**parameters)
+
+    def partial(self, data: xr.Dataset, /, **inputs: Any) -> xr.Dataset:
+        classes = inputs.get("classes")
+        data, field = _field_of(data, self.request.quantity)
+        if not data.sizes["time"]:
+            return xr.Dataset()
+        frames = frames_of(data, str(field.name))
+        record = Record.of_frames(frames, field)
+        request = self._request(classes is not None)
+        statistics_for(request, record)  # refuse now, not after ten years
+        values = lazy(field.data)
+        sources = {} if classes is None else split_rain(values, data, frames, classes)
+        groups, slots = np.unique(group_codes(frames.instants, request.by), return_inverse=True)
+        arrays = {
+            name: fold_frames(
+                sources.get(name, values), slots, _facts(frames, name, record), groups.size, tally
+            )
+            for name, tally in tallies_for(request, record).items()
+        }
+        return _state(arrays, groups, record, data)
+
+    def merge(self, states: Sequence[xr.Dataset]) -> xr.Dataset:
+        states = [state for state in states if RECORD_ATTR in state.attrs]
+        if len(states) < 2:
+            return states[0] if states else xr.Dataset()
+        record = joined([Record.of_state(state) for state in states])
+        groups = np.unique(np.concatenate([state["group"].values for state in states]))
+        return _state(self._gather(states, groups, record), groups, record, states[0])
+
+    def finish(self, state: xr.Dataset) -> xr.Dataset:
+        if RECORD_ATTR not in state.attrs:
+            raise InputError("The data hold no frame. Check the period that was selected.")
+        record, request = Record.of_state(state), self._request("classified" in state)
+        periods = periods_of_record(record, request.by)
+        arrays = self._gather([state], periods.codes, record)
+        maker = Statistics(request, record, periods, sums_for(request, record.quantity), arrays)
+        variables = dict(maker.variables(statistics_for(request, record)))
+        for values in variables.values():
+            values.attrs.update({"grid_mapping": "crs"} if "crs" in state.coords else {})
+        attrs = {**_own_attrs(state), "quantity": record.quantity}
+        return xr.Dataset(variables, {**maker.coords(), **_map_coords(state)}, attrs)
+
+    def _request(self, classified: bool) -> Request:
+        share = {"convective_share"}
+        if classified:
+            named, statistics = self.request.named | share, self.request.statistics | share
+            return replace(self.request, statistics=statistics, named=named)
+        if self.request.wants(*share):
+            raise ParameterError(
+                "classes", "convective_share needs them. Give the result of classify_convection."
+            )
+        return self.request
+
+    def _gather(
+        self, states: Sequence[xr.Dataset], groups: np.ndarray, record: Record
+    ) -> dict[str, da.Array]:
+        """The states' arrays, merged and laid out over `groups`."""
+        held = np.concatenate([state["group"].values for state in states])
+        slots, arrays = np.searchsorted(groups, held), {}
+        for name, tally in tallies_for(self._request("classified" in states[0]), record).items():
+            parts = [da.asarray(state[name].data) for state in states]
+            if name == "histogram":
+                factors = [Record.of_state(state).unit // record.unit for state in states]
+                parts = [
+                    part if factor == 1 else part.astype(tally.dtype) * factor
+                    for part, factor in zip(parts, factors, strict=True)
+                ]
+            arrays[name] = fold_states(parts, slots, groups.size, tally)
+        return arrays
+
+
+def _field_of(data: object, quantity: str | None) -> tuple[xr.Dataset, xr.DataArray]:
+    if isinstance(data, xr.DataArray) and data.name:
+        data = data.to_dataset()
+    if not isinstance(data, xr.Dataset) or not {"y", "x"} <= set(data.dims):
+        raise InputError(
+            "A climatology needs a series of maps (time, y, x). Polar data go through ppi first."
+        )
+    data = with_time_axis(data)
+    field = data[pick_quantity(data, quantity, _PREFERRED)]
+    if set(field.dims) != set(DIMS):
+        raise InputError(f"{field.name} has the dimensions {field.dims}. Select (time, y, x).")
+    return data, field.transpose(*DIMS)
+
+
+def _facts(frames: Frames, tally: str, record: Record) -> np.ndarray:
+    # Histograms count in the largest unit that they can, which keeps them small.
+    weights = frames.weights // record.unit if tally == "histogram" else frames.weights
+    return np.column_stack([np.maximum(frames.spans, 1), weights, frames.times])
+
+
+def _state(
+    arrays: dict[str, da.Array], groups: np.ndarray, record: Record, like: xr.Dataset
+) -> xr.Dataset:
+    return xr.Dataset(
+        {name: (("group", f"{name}_layer", "y", "x"), values) for name, values in arrays.items()},
+        {"group": groups, **_map_coords(like)},
+        {**_own_attrs(like), **record.as_attrs()},
+    )
+
+
+def _map_coords(data: xr.Dataset) -> dict[str, xr.Variable]:
+    coords = {name: data[name].variable for name in ("y", "x") if name in data.coords}
+    if "crs" in data.coords:  # it is all attributes, so one from a store need not be read
+        coords["crs"] = xr.Variable((), np.int32(0), data["crs"].attrs)
+    return {name: xr.Variable(v.dims, v.values, v.attrs) for name, v in coords.items()}
+
+
+def _own_attrs(data: xr.Dataset) -> dict[Any, Any]:
+    return {key: value for key, value in data.attrs.items() if key != RECORD_ATTR}
+
+
+STEP = Step(
+    climatology,
+    inputs=("classes",),
+    check=lambda parameters: read_request(**parameters),
+    reduction=Climatology,
+    uses_quality=False,
+)

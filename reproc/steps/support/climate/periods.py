@@ -1,0 +1,101 @@
+"""The calendar of a climatology: its groups, and how much time each should hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from reproc.steps.support.climate.record import Record
+from reproc.steps.support.groups import group_coord, group_keys, season_years
+from reproc.times import DAY, HOUR, to_datetime64
+
+LONGEST = {"year": 366 * DAY, "season": 92 * DAY, "month": 31 * DAY, "hour": HOUR}
+_KEY_LIMITS = {"year": 10_000, "season": 4, "month": 13, "hour": 24}
+
+
+def group_codes(instants: np.ndarray, by: tuple[str, ...]) -> np.ndarray:
+    """One integer for each instant's combination of groups. They sort as the groups do."""
+    codes = np.zeros(instants.shape, np.int64)
+    for name in by:
+        codes = codes * _KEY_LIMITS[name] + _keys(instants, name, by)
+    return codes
+
+
+def _keys(instants: np.ndarray, name: str, by: tuple[str, ...]) -> np.ndarray:
+    if name == "year" and "season" in by:
+        return season_years(instants)
+    return group_keys(instants, name)
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The cells of the result, flattened: every combination of the groups that occur."""
+
+    sizes: dict[str, int]
+    codes: np.ndarray
+    expected: np.ndarray  # seconds; 0 for a combination outside the record
+    coords: dict[str, xr.Variable]
+
+
+def periods_of_record(record: Record, by: tuple[str, ...]) -> Periods:
+    if not by:
+        moments = np.array([record.start, record.end, (record.start + record.end) // 2])
+        coords = _period_coords((), to_datetime64(moments))
+        return Periods({}, np.zeros(1, np.int64), np.array([record.end - record.start]), coords)
+    hours = _whole_periods(record, by)
+    keys = {name: np.unique(_keys(hours, name, by)) for name in by}
+    cells = np.meshgrid(*keys.values(), indexing="ij")
+    codes = np.ravel_multi_index(cells, [_KEY_LIMITS[name] for name in by]).ravel()
+    slots = np.searchsorted(codes, group_codes(hours, by))
+    moments = _moments(hours + _day_offset(record), slots, codes.size)
+    coords = {name: group_coord(values, name) for name, values in keys.items()}
+    coords |= _period_coords(by, moments.reshape(3, *cells[0].shape))
+    expected = np.bincount(slots, minlength=codes.size) * HOUR
+    return Periods({name: values.size for name, values in keys.items()}, codes, expected, coords)
+
+
+def _whole_periods(record: Record, by: tuple[str, ...]) -> np.ndarray:
+    """The start of each hour of the record, completed to whole months, seasons or years."""
+    unit = next((name for name in ("month", "season", "year") if name in by), None)
+    margin = LONGEST[unit] if unit else 0
+    hours = np.arange(record.first // HOUR * HOUR - margin, record.last + margin + 1, HOUR)
+    if unit is None:
+        return hours
+    dated = tuple(dict.fromkeys(("year", unit)))
+    first, last = group_codes(np.array([record.first, record.last]), dated)
+    numbers = group_codes(hours, dated)
+    return hours[(numbers >= first) & (numbers <= last)]
+
+
+def _day_offset(record: Record) -> int:
+    """How far the periods lie after midnight because the days summed start at another hour."""
+    if record.shortest_span == record.longest_span == DAY:
+        return record.start - record.first // DAY * DAY
+    return record.start % DAY if record.shortest_span >= 28 * DAY else 0
+
+
+def _moments(hours: np.ndarray, slots: np.ndarray, cells: int) -> np.ndarray:
+    """Each cell's first start, last end, and the middle of one of its occurrences."""
+    heads = np.flatnonzero(np.diff(slots, prepend=-1))
+    starts, ends = hours[heads], np.append(hours[heads[1:]], hours[-1] + HOUR)
+    owners = slots[heads]
+    # Occurrences from the first cell's onwards are preferred, so that times rise with the cells.
+    cycle = np.roll(np.arange(heads.size), -int(np.argmin(owners)))
+    held, first = np.unique(owners, return_index=True)
+    last = heads.size - 1 - np.unique(owners[::-1], return_index=True)[1]
+    shown = cycle[np.unique(owners[cycle], return_index=True)[1]]
+    moments = np.full((3, cells), np.datetime64("NaT", "ns"))
+    moments[:, held] = to_datetime64([starts[first], ends[last], (starts + ends)[shown] // 2])
+    return moments
+
+
+def _period_coords(dims: tuple[str, ...], moments: np.ndarray) -> dict[str, xr.Variable]:
+    names = {
+        "period_start": "start of the first period in the group",
+        "period_end": "end of the last period in the group",
+        "period_time": "middle of one period in the group",
+    }
+    return {
+        name: xr.Variable(dims, values, {"long_name": text})
+        for (name, text), values in zip(names.items(), moments, strict=True)
+    }
