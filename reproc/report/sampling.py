@@ -1,0 +1,87 @@
+"""Reads just enough of a result to draw it."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+import dask
+import numpy as np
+import xarray as xr
+
+from reproc.conventions.polar import sweeps_of
+from reproc.conventions.variables import quantities_of
+from reproc.report.model import Result
+
+T = TypeVar("T")
+
+MAP_PIXELS = 480  # along the longer side
+MOST_CANDIDATES = 12
+PIXEL_BUDGET = 40_000_000  # read in search of a wet frame
+SPACE = ("y", "x", "azimuth", "range")
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most `most` of the items, evenly spaced, with the first and the last."""
+    if most == 1:
+        return list(items[len(items) // 2 :][:1])
+    return [items[i] for i in np.linspace(0, len(items) - 1, min(most, len(items))).astype(int)]
+
+
+def is_spatial(data: xr.Dataset | xr.DataArray) -> bool:
+    return {"y", "x"} <= set(data.dims) or {"azimuth", "range"} <= set(data.dims)
+
+
+def load(result: Result, where: slice = slice(None)) -> xr.Dataset:
+    """Lazily. Of a volume, the lowest sweep that was scanned."""
+    data = result.load(where)
+    if isinstance(data, xr.Dataset):
+        return data
+    sweeps = sweeps_of(data)
+    return next((s for s in sweeps if "present" not in s.coords or s["present"].any()), sweeps[0])
+
+
+def frame(result: Result, position: int) -> xr.Dataset:
+    data = load(result, slice(position, position + 1))
+    return data.isel(time=0) if "time" in data.dims else data
+
+
+def thinned(data: xr.Dataset, pixels: int = MAP_PIXELS) -> xr.Dataset:
+    """Every n-th pixel, so that each one shown is a true value."""
+    dims = [dim for dim in SPACE if dim in data.dims]
+    longest = max(data.sizes[dim] for dim in dims)
+    strides = {
+        dim: math.ceil((longest if dim in "yx" else data.sizes[dim]) / pixels) for dim in dims
+    }
+    return data.isel(
+        {dim: slice(min(n, data.sizes[dim]) // 2, None, n) for dim, n in strides.items()}
+    )
+
+
+def present_positions(result: Result) -> np.ndarray:
+    if result.present is not None:
+        return np.flatnonzero(result.present)
+    return np.arange(0 if result.times is None else len(result.times))
+
+
+def wettest(result: Result, count: int, among: np.ndarray | None = None) -> dict[int, xr.Dataset]:
+    """Thinned frames by position, wettest first, from a few spread over the period."""
+    positions = present_positions(result) if among is None else among
+    if not positions.size:
+        return {}
+    first = frame(result, int(positions[0]))
+    pixels = sum(values.size for values in first.data_vars.values())
+    # A frame that is not stored may take a whole window of input to compute.
+    most = MOST_CANDIDATES if result.stored else 3
+    most = min(max(PIXEL_BUDGET // max(pixels, 1), 2), most)
+    chosen = [int(positions[i]) for i in spread(range(positions.size), most)]
+    frames = dask.compute(*(thinned(frame(result, position)) for position in chosen))
+    ranked = sorted(zip(chosen, frames, strict=True), key=lambda pair: -_wetness(pair[1]))
+    return dict(ranked[:count])
+
+
+def _wetness(data: xr.Dataset) -> float:
+    values = data[quantities_of(data)[0]].values
+    if values.dtype.kind not in "fiub":
+        return 0.0
+    valid = ~np.isnan(values)
+    return float(values[np.isfinite(values)].clip(0).sum(dtype=float)) if valid.any() else -1.0

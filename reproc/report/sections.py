@@ -1,0 +1,59 @@
+"""Decides what is drawn of each step, within a bound on the cost."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from reproc.report.figures import Section
+from reproc.report.model import Result
+from reproc.report.products import product_pictures
+from reproc.report.sampling import is_spatial, load, spread
+from reproc.report.scores import add_scores
+from reproc.report.summaries import summary_pictures
+from reproc.report.wet_case import wet_case
+
+MOST_VARIANTS = 6  # of one swept step
+MOST_PICTURES = 60  # after these, each further step gets one brief variant
+
+
+def output_sections(results: Sequence[Result]) -> list[Section]:
+    by_name: dict[str, list[Result]] = {}
+    for result in results:
+        if result.formats:
+            by_name.setdefault(result.name, []).append(result)
+    sections: list[Section] = []
+    for name, variants in by_name.items():
+        spent = sum(len(section.pictures) for section in sections) >= MOST_PICTURES
+        section = Section(name, variants[0].use)
+        with _failure_noted(section):
+            _fill(section, variants, spent)
+        sections.append(section)
+    return sections
+
+
+@contextmanager
+def _failure_noted(section: Section) -> Iterator[None]:
+    """A figure must not cost a finished run its report."""
+    try:
+        yield
+    except Exception as error:
+        section.notes.append(f"This could not be drawn ({type(error).__name__}: {error}).")
+
+
+def _fill(section: Section, variants: Sequence[Result], spent: bool) -> None:
+    if is_spatial(load(variants[0], slice(0, 1))):
+        _add_maps(section, variants, spent)
+    else:
+        add_scores(section, variants)
+    if section.use == "verify" and not spent and (case := wet_case(variants)):
+        section.pictures.append(case)
+
+
+def _add_maps(section: Section, variants: Sequence[Result], spent: bool) -> None:
+    shown = spread(variants, 1 if spent else MOST_VARIANTS)
+    if len(shown) < len(variants):
+        section.notes.append(f"{len(shown)} of {len(variants)} combinations are shown.")
+    for result in shown:
+        draw = summary_pictures if result.times is None else product_pictures
+        section.pictures += draw(result, spent or len(shown) > 1)
+    if not section.pictures:
+        section.notes.append("No frame has data.")

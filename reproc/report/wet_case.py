@@ -1,0 +1,80 @@
+"""One wet case of a downscaling: the coarse field, what each method made of it, and the truth."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy.ndimage import uniform_filter
+
+from reproc.conventions.variables import quantities_of
+from reproc.report.figures import Picture, pairs_text, picture
+from reproc.report.maps import Panel, draw_maps
+from reproc.report.model import Result
+from reproc.report.products import time_title
+from reproc.report.sampling import frame, present_positions, wettest
+
+MOST_METHODS = 4
+CUT_PIXELS = 192  # of the fine grid, so that its detail shows
+
+
+def wet_case(scores: Sequence[Result]) -> Picture | None:
+    """For the results of one verify step, if they score a downscaling."""
+    cases = [s for s in scores if s.inputs.get("input", s).use == "downscale"]
+    if not cases or "reference" not in cases[0].inputs:
+        return None
+    cases.sort(key=lambda case: case.inputs["input"].parameters.get("factor", 0))
+    chosen = cases[len(cases) // 2]
+    coarse, reference = chosen.inputs["input"].inputs["input"], chosen.inputs["reference"]
+    rivals = {
+        str(fine.parameters.get("method", fine.name)): fine
+        for fine in (case.inputs["input"] for case in cases)
+        if _same_but_for_method(fine, chosen.inputs["input"])
+    }
+    shown = [("coarse", coarse), *list(rivals.items())[:MOST_METHODS], ("reference", reference)]
+    times = reduce(np.intersect1d, [_times(r)[present_positions(r)] for _, r in shown])
+    found = wettest(reference, 1, among=np.searchsorted(_times(reference), times))
+    if not found:
+        return None
+    ((position, overview),) = found.items()
+    time = _times(reference)[position]
+    fields = [_field(frame(r, int(np.searchsorted(_times(r), time)))) for _, r in shown]
+    window = _wettest_window(_field(overview), fields[-1], fields[0])
+    cuts = dask.compute(*(field.sel(window) for field in fields))
+    panels = [Panel(title, cut) for (title, _), cut in zip(shown, cuts, strict=True)]
+    details = filter(None, (time_title(overview), pairs_text(coarse.sweep)))
+    return picture(draw_maps(panels), f"A wet case: {'; '.join(details)}.")
+
+
+def _same_but_for_method(one: Result, other: Result) -> bool:
+    return one.inputs["input"].sweep == other.inputs["input"].sweep and (
+        one.parameters.get("factor") == other.parameters.get("factor")
+    )
+
+
+def _times(result: Result) -> np.ndarray:
+    return np.empty(0, np.int64) if result.times is None else result.times
+
+
+def _field(data: xr.Dataset) -> xr.DataArray:
+    names = quantities_of(data)
+    return data[next((name for name in ("ACRR", "RATE") if name in names), names[0])]
+
+
+def _wettest_window(
+    overview: xr.DataArray, fine: xr.DataArray, coarse: xr.DataArray
+) -> dict[str, slice]:
+    """Bounds on the edges of coarse cells, so that all maps cover the same ground."""
+    span = max(1, CUT_PIXELS * overview.sizes["x"] // fine.sizes["x"])
+    rain = uniform_filter(np.nan_to_num(overview.values).clip(0), span, mode="constant")
+    window = {}
+    for dim, index in zip(overview.dims, np.unravel_index(rain.argmax(), rain.shape), strict=True):
+        cells = coarse[dim].values
+        if cells.size > 1:
+            count = min(cells.size, max(4, round(CUT_PIXELS * cells.size / fine.sizes[dim])))
+            centre = abs(cells - overview[dim].values[index]).argmin()
+            first = np.clip(centre - count // 2, 0, cells.size - count)
+            half = (cells[1] - cells[0]) / 2
+            window[str(dim)] = slice(cells[first] - half, cells[first + count - 1] + half)
+    return window
