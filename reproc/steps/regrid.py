@@ -16,10 +16,10 @@ from reproc.errors import InputError, ParameterError, choose
 from reproc.geometry import overlap
 from reproc.geometry.grid import Grid
 from reproc.steps.support import resampling
+from reproc.steps.support.cutouts import Job, map_windows, spans
 from reproc.steps.support.spec import Parameters, Step
 from reproc.steps.support.tiles import BLOCK_PIXELS, even_chunks
 from reproc.steps.support.weight_cache import remembered
-from reproc.steps.support.windows import Job, map_windows, spans
 
 _TILE_SIDE = 1024  # the most pixels along a tile, on either grid
 

@@ -12,8 +12,8 @@ from reproc.algorithms.averaging import block_means
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import InputError
 from reproc.steps.support import resampling
+from reproc.steps.support.cutouts import Job, map_windows, spans
 from reproc.steps.support.spec import Parameters, Step
-from reproc.steps.support.windows import Job, map_windows, spans
 
 
 def upscale(data: xr.Dataset, *, factor: int, accept: float = 1.0) -> xr.Dataset:

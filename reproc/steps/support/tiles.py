@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import dask.array as da
 import numpy as np
 
-from reproc.steps.support.windows import Job, map_windows, spans
+from reproc.steps.support.cutouts import Job, map_windows, spans
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 
