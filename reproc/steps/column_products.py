@@ -1,0 +1,117 @@
+"""`column_products`: MAX, ETOP and VIL from a volume."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from reproc.algorithms.columns import Columns, Layers, add_sweep
+from reproc.errors import ParameterError, UnusableRadarError
+from reproc.geometry.footprint import beam_heights, surroundings
+from reproc.geometry.grid import Grid
+from reproc.quantities import is_reflectivity
+from reproc.steps.support.polar.gridded import (
+    Beam,
+    Gridder,
+    check_method,
+    gridder_for,
+    history,
+    paint,
+)
+from reproc.steps.support.polar.map_grid import GridRequest, check_grid
+from reproc.steps.support.polar.volumes import Volume, volume_of
+from reproc.steps.support.spec import Parameters, Step
+
+_HIGHEST_TOP = 20.0  # km
+_REPEATED = 0.045  # degrees
+
+
+def column_products(
+    data: xr.DataTree | xr.Dataset,
+    *,
+    grid: GridRequest = None,
+    method: Literal["mean", "nearest"] | None = None,
+    quantity: str | None = None,
+    max_layer: Sequence[float] = (1.0, 15.0),
+    etop_threshold: float = 4.0,
+    vil_layer: Sequence[float] = (1.0, 10.0),
+) -> xr.Dataset:
+    """MAX (named as its quantity, DBZH), ETOP (HGHT, km) and VIL (kg/m²), with `distance`.
+
+    MAX is the highest reflectivity in `max_layer`, in km above sea level. ETOP is the greatest
+    height of `etop_threshold` dBZ, at most 20 km. VIL integrates M = (Z / 24000)^(1 / 1.82) g/m³
+    over `vil_layer`. Each is nodata where no beam samples its layer. Every sweep is first put on
+    the grid as by `ppi`, whose `grid` and `method` these are.
+    """
+    layers = _check(locals())
+    volume = volume_of(data, quantity)
+    if not is_reflectivity(volume.quantity):
+        raise UnusableRadarError(
+            f"Column products need reflectivity, and {volume.radar} gives {volume.quantity}. "
+            "Select DBZH or TH."
+        )
+    painter = partial(_paint, gridder_for(volume.quantity, method), layers)
+    products = {
+        volume.quantity: ("MAX", ""),
+        "HGHT": ("ETOP", f"{layers.etop_threshold:g}"),
+        "VIL": ("VIL", f"{layers.vil_bottom * 1000:g},{layers.vil_top * 1000:g}"),
+    }
+    fields = {
+        name: {"product": product, "prodpar": prodpar, **history(volume.scans[0].values)}
+        for name, (product, prodpar) in products.items()
+    }
+    attrs = {"product": "MAX", "prodpar": ""}
+    return paint(volume, _one_per_elevation(volume), volume.grid(grid), painter, fields, attrs)
+
+
+def _check(parameters: Parameters) -> Layers:
+    check_grid(parameters["grid"])
+    check_method(parameters["method"])
+    if not math.isfinite(threshold := parameters["etop_threshold"]):
+        raise ParameterError("etop_threshold", f"{threshold} must be a reflectivity in dBZ.")
+    reflectivity, liquid = (_layer(key, parameters[key]) for key in ("max_layer", "vil_layer"))
+    return Layers(*reflectivity, threshold, _HIGHEST_TOP, *liquid)
+
+
+def _layer(key: str, layer: Sequence[float]) -> tuple[float, float]:
+    if np.shape(layer) != (2,) or not -1 <= layer[0] < layer[1] <= 100:
+        raise ParameterError(key, f"{layer} must be [bottom, top] in km, such as [1, 10].")
+    return layer[0], layer[1]
+
+
+def _one_per_elevation(volume: Volume) -> np.ndarray:
+    """Of sweeps at one elevation and time the first counts, which reaches farthest."""
+    used = volume.present
+    angles = np.array([scan.geometry.elevation for scan in volume.scans])
+    for n, angle in enumerate(angles):
+        used[:, n] &= ~used[:, :n][:, np.abs(angles[:n] - angle) < _REPEATED].any(axis=1)
+    return used
+
+
+def _paint(
+    gridder: Gridder,
+    layers: Layers,
+    beams: Sequence[Beam],
+    tile: Grid,
+    frames: Sequence[np.ndarray],
+) -> None:
+    columns = Columns.unseen(tile.shape)
+    maximum, top, liquid, distance, *quality = frames
+    distance.fill(np.nan)
+    for beam in beams:
+        around = surroundings(beam.geometry, tile)
+        dbz, index = np.empty((2, *around.distance.shape), np.float32)
+        gridder.values(beam, tile, dbz)
+        gridder.quality(beam, tile, index)
+        add_sweep(columns, around.window, dbz, beam_heights(beam.geometry, tile), index, layers)
+        distance[around.window] = around.distance
+    maximum[:], top[:], liquid[:] = columns.maximum, columns.top, columns.liquid
+    distance[np.isnan(columns.last_dbz)] = np.nan
+    for frame in quality:
+        frame[:] = columns.quality
+
+
+STEP = Step(column_products, inputs=("grid",), templates=("grid",), check=_check)

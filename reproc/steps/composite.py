@@ -1,0 +1,225 @@
+"""`composite`: one map from the products of several radars."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from reproc.algorithms.mosaic import challenge
+from reproc.conventions.cartesian import DIMS, grid_coords, grid_of
+from reproc.conventions.timeline import periods_of, present_of, time_coords, times_of
+from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
+from reproc.errors import InputError, ParameterError, choose, warn
+from reproc.odim.source import format_source, parse_source
+from reproc.steps.support.polar.frames import is_nodata_block, shared_times
+from reproc.steps.support.polar.timing import nominal_times
+from reproc.steps.support.resampling import gridded
+from reproc.steps.support.spec import Parameters, Step
+from reproc.steps.support.tiles import lazy, map_tiles
+from reproc.times import format_instant
+
+# What each method needs of every radar, and ODIM's name for it.
+_METHODS = {
+    "nearest": ("distance", "NEAREST"),
+    "maximum": (None, "MAXIMUM"),
+    "quality": ("QIND", "QMAXIMUM"),
+}
+
+
+class _Radar(NamedTuple):
+    name: str
+    data: xr.Dataset
+    slots: np.ndarray  # where its frames lie on the common time axis
+
+
+def composite(
+    data: Sequence[xr.Dataset], *, method: Literal["nearest", "maximum", "quality"] = "nearest"
+) -> xr.Dataset:
+    """The products of several radars, all on one grid, merged on the union of their times.
+
+    Among the radars that have data at a pixel, `nearest` takes the closest, `maximum` the highest
+    value and `quality` the highest QIND; a tie goes to the closest. Undetect is data. `distance`
+    and QIND are those of the radar that gave the first field. The coordinate `nodes` names the
+    radars of each time.
+    """
+    method = _check({"method": method})
+    times, radars = _radars(data)
+    fields = _fields(radars, method)
+    companions = [name for name in COMPANIONS if any(name in radar.data for radar in radars)]
+    names = [*fields, *(name for name in companions if name not in fields)]
+    held = [[name for name in names if name in radar.data] for radar in radars]
+    inputs = [
+        _on_axis(radar, name, times.size)
+        for radar, own in zip(radars, held, strict=True)
+        for name in own
+    ]
+    chunks = (shared_times(inputs, times.size, times.size), *inputs[0].chunks[1:])
+    kernel = partial(_merge, method, fields, names, held)
+    arrays = map_tiles(kernel, inputs, [np.float32] * len(names), chunks=chunks)
+    variables = {
+        name: xr.Variable(DIMS, array, _shared([r.data[name] for r in radars if name in r.data]))
+        for name, array in zip(names, arrays, strict=True)
+    }
+    coords = {**_time_coords(times, radars), **grid_coords(grid_of(radars[0].data))}
+    return xr.Dataset(variables, coords, _attrs(radars, method))
+
+
+def _check(parameters: Parameters) -> str:
+    return choose("method", parameters["method"], _METHODS)
+
+
+def _radars(data: Any) -> tuple[np.ndarray, list[_Radar]]:
+    """The common times, and the radars by name, so that the order given changes nothing."""
+    parts = [gridded(part) for part in (data if isinstance(data, list | tuple) else [data])]
+    if not parts:
+        raise InputError("There is no radar to composite. Give a list of their products.")
+    names = [str(part.attrs.get("source_id") or f"radar{n + 1}") for n, part in enumerate(parts)]
+    grid = grid_of(parts[0])
+    for name, part in zip(names, parts, strict=True):
+        if not grid.same_as(grid_of(part)):
+            raise InputError(
+                f"The radars are on different grids: {names[0]} has {grid}; {name} has "
+                f"{grid_of(part)}. Give the step before this one a `grid` for all of them."
+            )
+    stamps = [times_of(part) for part in parts]
+    if any(not np.array_equal(stamps[0], own) for own in stamps):
+        stamps = [nominal_times(part) for part in parts]
+    times = reduce(np.union1d, stamps)
+    if sum(own.size > 0 for own in stamps) > 1 and sum(map(len, stamps)) == times.size:
+        warn("The radars have no time in common, so each frame of the composite shows only one.")
+    radars = map(_Radar, names, parts, (np.searchsorted(times, own) for own in stamps))
+    return times, sorted(radars, key=lambda radar: radar.name)
+
+
+def _fields(radars: Sequence[_Radar], method: str) -> list[str]:
+    held = [[q for q in quantities_of(r.data) if "x" in r.data[q].dims] for r in radars]
+    needed = _METHODS[method][0]
+    for radar, own in zip(radars, held, strict=True):
+        if set(own) != set(held[0]):
+            raise InputError(
+                f"{radars[0].name} gives {', '.join(held[0])}, but {radar.name} gives "
+                f"{', '.join(own)}. Select the same quantities for all radars."
+            )
+        if needed and needed not in radar.data:
+            source = "ppi" if needed == "distance" else "correct_attenuation"
+            raise ParameterError(
+                "method",
+                f"{method} needs {needed}, which {radar.name} lacks. "
+                f"Get it from {source}, or use maximum.",
+            )
+    return held[0]
+
+
+def _on_axis(radar: _Radar, name: str, size: int) -> Any:
+    frames = lazy(radar.data[name].transpose(*DIMS).data).astype(np.float32)
+    if radar.slots.size == size:
+        return frames
+    own = xr.DataArray(frames, {"time": radar.slots}, DIMS)
+    return lazy(own.reindex(time=np.arange(size)).data)
+
+
+def _merge(
+    method: str,
+    fields: Sequence[str],
+    names: Sequence[str],
+    held: Sequence[Sequence[str]],
+    *blocks: np.ndarray,
+) -> Any:
+    remaining = iter(blocks)
+    radars = [{name: next(remaining) for name in own} for own in held]
+    results = {name: np.full(blocks[0].shape, np.nan, np.float32) for name in names}
+    for field in fields:
+        followers = names[len(fields) :] if field == fields[0] else ()
+        covering = [radar for radar in radars if not is_nodata_block(radar[field])]
+        for time in range(len(blocks[0])):
+            frames = [{k: np.ravel(v[time]) for k, v in radar.items()} for radar in covering]
+            out = {name: results[name][time].reshape(-1) for name in (field, *followers)}
+            _choose(method, field, frames, out)
+    return tuple(results.values()) if len(names) > 1 else results[names[0]]
+
+
+def _choose(
+    method: str,
+    field: str,
+    radars: Sequence[Mapping[str, np.ndarray]],
+    out: Mapping[str, np.ndarray],
+) -> None:
+    unknown, best, nearest = np.full((3, out[field].size), np.nan, np.float32)
+    decisive = {"maximum": field, "quality": "QIND"}.get(method, "")
+    for radar in radars:
+        merit, distance = radar.get(decisive, unknown), radar.get("distance", unknown)
+        wins = challenge(radar[field], merit, distance, best, nearest, out[field])
+        for name in out.keys() - {field}:
+            np.copyto(out[name], radar.get(name, unknown), where=wins)
+
+
+def _time_coords(times: np.ndarray, radars: Sequence[_Radar]) -> dict[str, xr.Variable]:
+    present = np.zeros((times.size, len(radars)), bool)
+    cadences = np.full(present.shape, np.inf)
+    for n, (_, data, slots) in enumerate(radars):
+        present[slots, n] = present_of(data)
+        if "cadence" in data.coords:
+            cadences[slots, n] = np.where(data["cadence"].values > 0, data["cadence"], np.inf)
+    cadence = np.nan_to_num(cadences.min(axis=1), posinf=0)
+    starts = _starts(times, radars, present)
+    names = np.array([radar.name for radar in radars])
+    nodes = np.array([_listed(names[row]) for row in present], object)
+    return {
+        **time_coords(times, cadence=cadence, present=present.any(axis=1), starts=starts),
+        "nodes": xr.Variable("time", nodes, {"long_name": "radars with data"}),
+    }
+
+
+def _starts(times: np.ndarray, radars: Sequence[_Radar], present: np.ndarray) -> Any:
+    """Where the sums begin, if these are sums."""
+    if not any("start_time" in radar.data.coords for radar in radars):
+        return None
+    periods = np.zeros(present.shape, np.int64)
+    for n, radar in enumerate(radars):
+        periods[radar.slots, n] = periods_of(radar.data)
+    longest = np.where(present.any(axis=1), (periods * present).max(axis=1), periods.max(axis=1))
+    if (mixed := (present & (periods != longest[:, None])).any(axis=1)).any():
+        raise InputError(
+            f"At {format_instant(times[mixed][0])} the radars' sums cover different periods. "
+            "Accumulate all of them over the same window first."
+        )
+    return times - longest
+
+
+def _listed(names: Any) -> str:
+    return ", ".join(f"'{name}'" for name in dict.fromkeys(names))
+
+
+def _agreed(mappings: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
+    return {
+        key: value
+        for key, value in mappings[0].items()
+        if all(key in other and np.array_equal(value, other[key]) for other in mappings)
+    }
+
+
+def _shared(fields: Sequence[xr.DataArray]) -> dict[str, Any]:
+    how = _agreed([how_of(field) for field in fields])
+    return _agreed([field.attrs for field in fields]) | (how_attrs(how) if how else {})
+
+
+def _attrs(radars: Sequence[_Radar], method: str) -> dict[str, Any]:
+    attrs = [radar.data.attrs for radar in radars]
+    sources = _agreed([dict(parse_source(own.get("source", ""))) for own in attrs])
+    producer = [(key, sources[key]) for key in ("ORG", "CTY") if key in sources]
+    kinds = {(own.get("product", "COMP"), own.get("prodpar", "")) for own in attrs}
+    product, prodpar = kinds.pop() if len(kinds) == 1 else ("COMP", "")
+    how = {"nodes": _listed(radar.name for radar in radars), "camethod": _METHODS[method][1]}
+    return {
+        "source": format_source([*producer, ("CMT", "composite")]),
+        "source_id": "composite",
+        "object": "COMP",
+        "product": product,
+        "prodpar": prodpar,
+        **how_attrs(_agreed([how_of(radar.data) for radar in radars]) | how),
+    }
+
+
+STEP = Step(composite, gathers=True, check=_check)

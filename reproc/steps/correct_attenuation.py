@@ -1,0 +1,130 @@
+"""`correct_attenuation`: RADVOL-QC ATT, the correction of attenuation in rain."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from reproc.algorithms.attenuation import Lattice, Settings, correct, lattice_of
+from reproc.conventions.polar import DIMS, sweep_of, sweeps_of
+from reproc.conventions.timeline import present_of, with_time_axis
+from reproc.conventions.variables import encoding_attrs, encoding_of, how_attrs, how_of, variable
+from reproc.errors import UnusableRadarError
+from reproc.formats import radvol_settings as radvol
+from reproc.steps.support.cutouts import spans
+from reproc.steps.support.polar.frames import Call, map_frames, shared_times, whole_frames
+from reproc.steps.support.polar.volumes import radar_name
+from reproc.steps.support.spec import Parameters, Step
+from reproc.steps.support.tiles import BLOCK_PIXELS
+
+Polar = TypeVar("Polar", xr.DataTree, xr.Dataset)
+
+
+def correct_attenuation(
+    data: Polar,
+    *,
+    params: str | Path | None = None,
+    wavelength: float | None = None,
+    ATT_a: float | None = None,
+    ATT_b: float | None = None,
+    ATT_ZRa: float | None = None,
+    ATT_ZRb: float | None = None,
+    ATT_Refl: float | None = None,
+    ATT_Last: float | None = None,
+    ATT_Sum: float | None = None,
+    ATT_QI1: float | None = None,
+    ATT_QI0: float | None = None,
+    ATT_QIUn: float | None = None,
+    ATT_QCOn: bool | None = None,
+    ATT_QIOn: bool | None = None,
+) -> Polar:
+    """A volume or a sweep with DBZH (else TH) corrected, and with the quality index QIND.
+
+    Along each ray, a gate of ATT_Refl (4 dBZ) or more adds ATT_a × R^ATT_b dB/km to the path's
+    attenuation, with Z = ATT_ZRa × R^ATT_ZRb (200, 1.6): at most ATT_Last (1 dB/km), up to ATT_Sum
+    (5 dB). QIND falls from 1 at ATT_QI1 (1 dB) to 0 at ATT_QI0 (5 dB). With `ATT_QCOn=False` the
+    data stay as they are, and QIND is multiplied by ATT_QIUn (0.9).
+
+    A parameter that is not given comes from the RADVOL XML file `params`, else from the files' own
+    `how`, else from its default. ATT_a and ATT_b default by band; `wavelength` (cm) overrides the
+    files' own.
+    """
+    request = _request(locals())
+    radar = radar_name(data)
+    if not any(name in sweep for sweep in sweeps_of(data) for name in radvol.QUANTITIES):
+        raise UnusableRadarError(f"{radar} has neither DBZH nor TH. Select one of the two.")
+    if isinstance(data, xr.Dataset):
+        return _corrected(data, request, radar)
+    children = {
+        name: xr.DataTree(_corrected(child.to_dataset(), request, radar))
+        for name, child in data.children.items()
+    }
+    return xr.DataTree(xr.Dataset(attrs=data.attrs), children)
+
+
+def _request(parameters: Parameters) -> radvol.Request:
+    given = {name: parameters[name] for name in Settings._fields}
+    return radvol.Request.of(given, parameters["params"], parameters["wavelength"])
+
+
+def _corrected(sweep: xr.Dataset, request: radvol.Request, radar: str) -> xr.Dataset:
+    quantity = next((name for name in radvol.QUANTITIES if name in sweep), None)
+    if quantity is None:
+        return sweep
+    sweep = with_time_axis(sweep)
+    field, own = sweep.variables[quantity], how_of(sweep.variables[quantity])
+    radvol.refuse_if_corrected(radar, quantity, own, how_of(sweep))
+    settings = request.settings(radar, how_of(sweep) | own, sweep.attrs.get("wavelength"))
+    earlier = _earlier_quality(sweep, radar) if settings.ATT_QIOn else None
+    values, quality = _lazy(sweep, field, earlier, settings)
+    results = {}
+    if settings.ATT_QCOn:
+        attrs = field.attrs | how_attrs(own | radvol.record(settings, own))
+        results[quantity] = xr.Variable(DIMS, values, attrs)
+    if settings.ATT_QIOn:
+        attrs = how_attrs(radvol.record(settings, None if earlier is None else how_of(earlier)))
+        attrs |= encoding_attrs(radvol.QUALITY_ENCODING if earlier is None else None)
+        results["QIND"] = variable("QIND", DIMS, quality, **attrs)
+    return sweep.assign(results)
+
+
+def _earlier_quality(sweep: xr.Dataset, radar: str) -> xr.Variable | None:
+    """Other algorithms' quality, to multiply by. That of a quality-only run is replaced."""
+    quality = sweep.variables.get("QIND")
+    if quality is None or how_of(quality).get("task") == radvol.TASK:
+        return None
+    radvol.refuse_if_corrected(radar, "QIND", how_of(quality))
+    return quality
+
+
+def _lazy(
+    sweep: xr.Dataset, field: xr.Variable, earlier: xr.Variable | None, settings: Settings
+) -> list[Any]:
+    code = encoding_of(field)
+    lattice = lattice_of(*vars(code).values()) if code else Lattice()
+    geometry, present = sweep_of(sweep), present_of(sweep)
+    inputs = [whole_frames(f.transpose(*DIMS).data) for f in (field, earlier) if f is not None]
+    times = shared_times(inputs, present.size, BLOCK_PIXELS // (geometry.nrays * geometry.nbins))
+    kernel = partial(_block, geometry.rscale / 1000, settings, lattice)
+    calls = [Call(partial(kernel, present[a:b]), range(len(inputs))) for a, b in spans(times)]
+    return map_frames("attenuation", calls, inputs, (times, *inputs[0].chunks[1:]), 2)
+
+
+def _block(
+    gate_km: float,
+    settings: Settings,
+    lattice: Lattice,
+    present: np.ndarray,
+    dbz: np.ndarray,
+    earlier: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    values, quality = correct(dbz.astype(np.float32, copy=False), gate_km, settings, lattice)
+    if earlier is not None:
+        np.multiply(quality, earlier, out=quality, where=~np.isnan(earlier))
+    quality[~present] = np.nan
+    return values, quality
+
+
+STEP = Step(correct_attenuation, files=("params",), check=_request)
