@@ -5,6 +5,7 @@ frames at which the state begins. Each row of `entries` adds one frame to one gr
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -74,19 +75,39 @@ def add_peaks(state: np.ndarray, frames: np.ndarray, first: int, entries: np.nda
                     peaks[i], times[i] = values[i], entry[TIME]
 
 
-@compiled()
 def add_histogram(
     state: np.ndarray, frames: np.ndarray, first: int, entries: np.ndarray, edges: np.ndarray
 ) -> None:
     """Layer i holds the weight of the values from `edges[i - 1]` to below `edges[i]`."""
+    _add_histogram(state, frames, first, entries, edges, _guide(edges.tobytes()))
+
+
+@lru_cache(maxsize=8)
+def _guide(edges: bytes) -> np.ndarray:
+    """The lowest layer for each upper half of a float32's bits. It spares a binary search."""
+    upper = np.arange(1 << 16, dtype=np.uint32) << 16
+    lowest = np.where(upper >> 31, upper | 0xFFFF, upper).view(np.float32)
+    layers = np.searchsorted(np.frombuffer(edges, np.float32), lowest, side="right")
+    return np.where(np.isnan(lowest), 0, layers).astype(np.uint16)
+
+
+@compiled()
+def _add_histogram(
+    state: np.ndarray,
+    frames: np.ndarray,
+    first: int,
+    entries: np.ndarray,
+    edges: np.ndarray,
+    guide: np.ndarray,
+) -> None:
     for start in range(0, state.shape[2], _RUN):
         stop = min(start + _RUN, state.shape[2])
-        last, layer = np.float32(np.nan), 0
         for entry in entries:
-            for pixel in range(start, stop):
-                value = frames[entry[FRAME], first + pixel]
-                if np.isnan(value):
-                    continue
-                if value != last:  # most pixels are as dry as their neighbour
-                    last, layer = value, int(np.searchsorted(edges, value, side="right"))
-                state[entry[GROUP], layer, pixel] += entry[WEIGHT]
+            values = frames[entry[FRAME], first + start : first + stop]
+            bits, counts, weight = values.view(np.uint32), state[entry[GROUP]], entry[WEIGHT]
+            for i in range(values.size):
+                if not np.isnan(values[i]):
+                    layer = np.int64(guide[bits[i] >> 16])
+                    while layer < edges.size and values[i] >= edges[layer]:
+                        layer += 1
+                    counts[layer, start + i] += weight

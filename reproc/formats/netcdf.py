@@ -18,7 +18,7 @@ import xarray as xr
 
 from reproc.conventions.timeline import with_time_axis
 from reproc.errors import InputError
-from reproc.formats.cf_output import TIME_UNITS, to_cf
+from reproc.formats.cf_output import BOUNDS, TIME_UNITS, to_cf
 from reproc.formats.netcdf_layout import arrange
 from reproc.storage import Location, atomic_file, locate
 
@@ -129,7 +129,8 @@ def _create(group: h5netcdf.Group, name: str, values: xr.Variable) -> Any:
     if dtype.kind == "f" and values.encoding.get("_FillValue", np.nan) is not None:
         options["fillvalue"] = dtype.type(np.nan)
     target = group.create_variable(name, values.dims, dtype, **options)
-    _set_attrs(target, {**values.attrs, **_decoding_attrs(values.dtype)})
+    decoding = {} if name == BOUNDS else _decoding_attrs(values.dtype)  # bounds inherit theirs
+    _set_attrs(target, {**values.attrs, **decoding})
     return target
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.formats.cf_output import BOUNDS
+from reproc.version import __version__
 
 _PERIOD = ("period_start", "period_end", "period_time")
 
@@ -21,7 +22,13 @@ def arrange(data: xr.Dataset) -> xr.Dataset:
     for name in {*data.indexes, BOUNDS, "climatology_bnds"} & set(data.variables):
         data.variables[name].encoding["_FillValue"] = None  # CF allows no gaps in these
     auxiliary = " ".join(str(name) for name in data.coords if name not in data.dims)
-    return data.assign_attrs(coordinates=auxiliary or None)
+    about = {"title": _title(data), "history": f"written by reproc {__version__}"}
+    return data.assign_attrs({**about, **data.attrs, "coordinates": auxiliary or None})
+
+
+def _title(data: xr.Dataset) -> str:
+    fields = [values.attrs.get("long_name", name) for name, values in data.data_vars.items()]
+    return f"Weather radar: {fields[0]}" if fields else "Weather radar"
 
 
 def _groups_as_time(data: xr.Dataset) -> xr.Dataset:

@@ -251,3 +251,30 @@ def test_convective_share_equals_numpy():
 def test_classes_must_fit_the_rain(rain, message):
     with pytest.raises(ParameterError, match=message):
         reproc.climatology(rain, classes=pixel([1, 2], "CLASS"))
+
+
+def test_hours_to_days_to_months_equal_the_month_computed_directly():
+    rate = showers(((31 + 31 + 29) * 48, 2, 2))
+    data = chunked(frames(rate, "RATE", first="2019-12-01T00:30", cadence=1800), time=1000)
+    wanted = [part.sum(0) / 2 for part in np.split(rate, [31 * 48, 62 * 48])]
+    hours = reproc.accumulate(data, window="1h", accept=1)
+    days = reproc.accumulate(hours, window="1d", accept=1)
+    months = reproc.accumulate(days, window="month", accept=1)
+    for result in months, reproc.accumulate(data, window="month", accept=1):
+        np.testing.assert_allclose(result["ACRR"], wanted, rtol=1e-6)
+    for sums in hours, days, months:
+        totals = reproc.climatology(sums, by="month", statistics="total", accept=1)
+        np.testing.assert_allclose(totals["total"].sel(month=[12, 1, 2]), wanted, rtol=1e-6)
+
+
+@pytest.mark.parametrize("hours", [1, 6, 72])
+def test_annual_maxima_of_moving_sums_equal_pandas(hours):
+    values = showers((24 * 20, 1, 1), seed=hours)
+    values[100:110] = NAN
+    data = frames(values, "ACRR", first="2019-12-22T01:00", cadence=3600)
+    moving = reproc.accumulate(data, window=f"{hours}h", every="1h", accept=1)
+    result = reproc.climatology(moving, by="year", statistics="maximum", accept=0).squeeze()
+    rolling = data["ACRR"].squeeze().to_series().rolling(hours).sum()
+    years = rolling.groupby((rolling.index - np.timedelta64(1, "s")).year)
+    np.testing.assert_allclose(result["maximum"], years.max(), rtol=1e-6)
+    np.testing.assert_allclose(result["availability"], years.count() / [8760, 8784], rtol=1e-6)

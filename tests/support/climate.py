@@ -30,7 +30,7 @@ def hourly_with_gaps(start="2019-11-10", end="2021-03-05", shape=(3, 4)):
     lost = (ends > "2020-06-03") & (ends <= "2020-06-17")
     values[lost] = np.nan
     data = frames(values, "ACRR", first=str(ends[0]), cadence=3600)
-    return data.assign_coords(present=("time", ~lost))
+    return data.assign_coords(present=data["present"].copy(data=~lost))
 
 
 def labels(starts, by):

@@ -15,9 +15,9 @@ from reproc.conventions.timeline import present_of, times_of, with_time_axis
 from reproc.conventions.variables import COMPANIONS, COUNTERS, pick_quantity, variable
 from reproc.errors import InputError, ParameterError, ReprocError
 from reproc.quantities import RAIN, REFLECTIVITIES
+from reproc.steps.support.cutouts import Job, map_windows
 from reproc.steps.support.tiles import BLOCK_PIXELS, even_chunks, lazy, tile_jobs
 from reproc.steps.support.user.code import UserCode, describe_failure, function_of
-from reproc.steps.support.windows import Job, map_windows
 from reproc.times import format_instant
 
 
