@@ -97,7 +97,7 @@ def _top(values: np.ndarray) -> float:
 def _amounts(wet: np.ndarray) -> Scale:
     """1-2-5 steps for showery fields; even steps for long totals, which vary little."""
     top = _top(wet)
-    if wet.size and (low := np.quantile(wet, 0.05)) > top / 8 and top > 1.01 * low:
+    if wet.size and (low := np.quantile(wet, 0.05)) > top / 25 and top > 1.01 * low:
         return Scale(_RAIN, Normalize(low, top), extend="both", blank=0)
     decade = int(np.floor(np.log10(top)))
     steps = np.outer(10.0 ** np.arange(decade - 3, decade + 2), [1, 2, 5]).ravel()

@@ -26,7 +26,7 @@ def draw_maps(panels: Sequence[Panel]) -> Figure:
     scale = scale_for(fields)
     columns = len(panels) if len(panels) <= 4 else 3 if len(panels) in (5, 6, 9) else 4
     rows = math.ceil(len(panels) / columns)
-    width = 3.0 if columns < 4 else 2.3
+    width = 2.8 if columns < 4 else 2.3
     west, east, south, north = _extent(fields[0])
     height = width * np.clip(abs((north - south) / (east - west)), 0.4, 1.4)
     single = len(panels) == 1
@@ -50,6 +50,8 @@ def draw_maps(panels: Sequence[Panel]) -> Figure:
 def _for_display(field: xr.DataArray) -> xr.DataArray:
     if field.name == "distance":
         field = (field / 1000).assign_attrs(field.attrs, units="km")
+    if field.name == "n":
+        field = field.where(field > 0)  # nothing was compared there, which is not dry
     return _from_above(field) if "azimuth" in field.dims else field.transpose("y", "x")
 
 

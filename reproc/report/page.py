@@ -5,6 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 from ruamel.yaml import YAML
@@ -31,7 +32,12 @@ def render_report(record: Mapping[str, Any], results: Sequence[Result]) -> str:
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(
-        pairs=_pairs, percent=percent, yaml=_yaml, duration=_duration, thousands="{:,}".format
+        link=lambda path: quote(path, errors="surrogateescape"),
+        pairs=_pairs,
+        percent=percent,
+        yaml=_yaml,
+        duration=_duration,
+        thousands="{:,}".format,
     )
     return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
 

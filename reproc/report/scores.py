@@ -41,7 +41,7 @@ def add_scores(section: Section, results: Sequence[Result]) -> None:
     for names in _by_dimensions(datasets[0]):
         pairs = zip(sweeps, datasets, strict=True)
         rows = pd.concat([_rows(sweep, data, names) for sweep, data in pairs], ignore_index=True)
-        section.tables.append(_table(rows))
+        section.tables.append(_table(rows, names))
         if charts := _charts(rows, datasets[0][names]):
             section.pictures.append(picture(draw_charts(charts), _caption(charts[0])))
 
@@ -65,9 +65,9 @@ def _rows(sweep: dict[str, Any], data: xr.Dataset, names: list[str]) -> pd.DataF
     return table
 
 
-def _table(rows: pd.DataFrame) -> Table:
+def _table(rows: pd.DataFrame, scores: Sequence[str]) -> Table:
     head = rows.head(MOST_ROWS)
-    columns = [[_cell(value) for value in head[name].array] for name in head]
+    columns = [[_cell(value, name in scores) for value in head[name].array] for name in head]
     return Table(
         columns=[str(name) for name in rows],
         rows=[list(row) for row in zip(*columns, strict=True)],
@@ -76,13 +76,13 @@ def _table(rows: pd.DataFrame) -> Table:
     )
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, is_score: bool) -> str:
     if pd.isna(value):
         return "–"
     if isinstance(value, pd.Timestamp):
         return f"{value:%Y-%m-%d %H:%M}"
     if isinstance(value, float | np.floating):
-        return _number(float(value))
+        return _number(float(value)) if is_score else f"{value:g}"
     return str(value)
 
 

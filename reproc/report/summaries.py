@@ -2,6 +2,7 @@
 
 import calendar
 import itertools
+import math
 from typing import Any
 
 import dask
@@ -13,7 +14,7 @@ from reproc.report.figures import Picture, pairs_text, picture, units_text, with
 from reproc.report.maps import Panel, draw_maps
 from reproc.report.model import Result
 from reproc.report.products import caption
-from reproc.report.sampling import SPACE, is_spatial, load, spread, thinned
+from reproc.report.sampling import SPACE, is_spatial, load, thinned
 
 MOST_FIELDS = 6
 MOST_PANELS = 12
@@ -37,17 +38,17 @@ def summary_pictures(result: Result, brief: bool) -> list[Picture]:
     names = _statistics(data, 1 if brief else MOST_FIELDS)
     groups = [dim for dim in _CYCLES if data.sizes.get(dim, 0) > 1]
     # With groups the cycles tell most, so fewer maps are drawn.
-    most_panels = [MOST_PANELS if n == 0 and not brief else 3 for n in range(len(names))]
+    most_panels = [MOST_PANELS if n == 0 and not brief else 4 for n in range(len(names))]
     small = thinned(data[names])
     panels, means = dask.compute(
         [_panels(small[name], most) for name, most in zip(names, most_panels, strict=True)],
         _area_means(thinned(data[names], CYCLE_PIXELS)) if groups else None,
     )
-    maps = [
+    cycles = [drawn for dim in groups for drawn in _cycle_pictures(result, means, dim)]
+    return cycles + [
         picture(draw_maps([Panel(*pair) for pair in shown]), caption(result, shown[0][1]))
         for shown in panels
     ]
-    return [*(p for dim in groups for p in _cycle_pictures(result, means, dim)), *maps]
 
 
 def _statistics(data: xr.Dataset, most: int) -> list[str]:
@@ -59,10 +60,9 @@ def _statistics(data: xr.Dataset, most: int) -> list[str]:
 
 def _panels(field: xr.DataArray, most: int) -> list[tuple[str, xr.DataArray]]:
     dims = [str(dim) for dim in field.dims if dim not in SPACE]
-    if "hour" in dims and most == MOST_PANELS:
-        field, most = field.isel(hour=slice(None, None, -(-field.sizes["hour"] // 8))), 8
     cells = list(itertools.product(*(range(field.sizes[dim]) for dim in dims)))
-    maps = [field.isel(dict(zip(dims, cell, strict=True))) for cell in spread(cells, most)]
+    stride = math.ceil(len(cells) / most)
+    maps = [field.isel(dict(zip(dims, cell, strict=True))) for cell in cells[::stride]]
     return [(", ".join(_group_title(m[dim]) for dim in dims), m) for m in maps]
 
 
@@ -96,7 +96,7 @@ def _area_mean(field: xr.DataArray) -> xr.DataArray:
     return mean.assign_attrs(field.attrs)
 
 
-def cycle_charts(means: xr.Dataset, dim: str) -> list[list[Chart]]:
+def _cycle_charts(means: xr.Dataset, dim: str) -> list[list[Chart]]:
     """The charts along `dim`, in groups that have the same lines."""
     groups: dict[tuple[str, ...], list[Chart]] = {}
     for name, values in means.data_vars.items():
@@ -114,4 +114,4 @@ def _cycle_pictures(result: Result, means: xr.Dataset, dim: str) -> list[Picture
         pairs_text(result.sweep),
     )
     text = "; ".join(filter(None, parts)) + "."
-    return [picture(draw_charts(charts), text) for charts in cycle_charts(means, dim)]
+    return [picture(draw_charts(charts), text) for charts in _cycle_charts(means, dim)]
