@@ -79,7 +79,7 @@ def add_histogram(
     state: np.ndarray, frames: np.ndarray, first: int, entries: np.ndarray, edges: np.ndarray
 ) -> None:
     """Layer i holds the weight of the values from `edges[i - 1]` to below `edges[i]`."""
-    _add_histogram(state, frames, first, entries, edges, _guide(edges.tobytes()))
+    _add_histogram(state, frames, first, entries, (edges, _guide(edges.tobytes())))
 
 
 @lru_cache(maxsize=8)
@@ -93,13 +93,9 @@ def _guide(edges: bytes) -> np.ndarray:
 
 @compiled()
 def _add_histogram(
-    state: np.ndarray,
-    frames: np.ndarray,
-    first: int,
-    entries: np.ndarray,
-    edges: np.ndarray,
-    guide: np.ndarray,
+    state: np.ndarray, frames: np.ndarray, first: int, entries: np.ndarray, lookup: tuple
 ) -> None:
+    edges, guide = lookup
     for start in range(0, state.shape[2], _RUN):
         stop = min(start + _RUN, state.shape[2])
         for entry in entries:

@@ -156,7 +156,7 @@ def _stored(values: np.ndarray) -> np.ndarray:
         case "b":
             return values.astype(np.int8)
         case "U" | "O" | "T":
-            return np.array(values.tolist(), np.dtype(object, metadata={"vlen": str}))
+            return np.array(values.astype(str).tolist(), np.dtype(object, metadata={"vlen": str}))
     return values
 
 

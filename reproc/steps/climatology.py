@@ -54,16 +54,7 @@ def climatology(
         classes: the result of classify_convection for the same frames; adds `convective_share`.
         quantity: the variable to read, if there are several.
     """
-    reduction = Climatology(
-        statistics=statistics,
-        by=by,
-        thresholds=thresholds,
-        quantiles=quantiles,
-        quantile_error=quantile_error,
-        accept=accept,
-        fill_gaps=fill_gaps,
-        quantity=quantity,
-    )
+    reduction = Climatology(**locals())
     return reduction.finish(reduction.partial(data, classes=classes))
 
 
@@ -71,7 +62,7 @@ class Climatology:
     """The reduction. A state has one variable for each tally, over the groups that it touches."""
 
     def __init__(self, **parameters: Any) -> None:
-        self.request = read_request(**parameters)
+        self.request = read_request(parameters)
 
     def partial(self, data: xr.Dataset, /, **inputs: Any) -> xr.Dataset:
         classes = inputs.get("classes")
@@ -187,7 +178,7 @@ def _own_attrs(data: xr.Dataset) -> dict[Any, Any]:
 STEP = Step(
     climatology,
     inputs=("classes",),
-    check=lambda parameters: read_request(**parameters),
+    check=read_request,
     reduction=Climatology,
     uses_quality=False,
 )

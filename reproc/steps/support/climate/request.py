@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 from reproc.errors import ParameterError, choose
 from reproc.steps.support.groups import GROUPINGS
+from reproc.steps.support.spec import Parameters
 
 Statistic: TypeAlias = Literal[
     "total",
@@ -38,36 +39,27 @@ class Request:
         return not self.statistics.isdisjoint(statistics)
 
 
-def read_request(
-    *,
-    statistics: Any,
-    by: Any,
-    thresholds: Any,
-    quantiles: Any,
-    quantile_error: Any,
-    accept: Any,
-    fill_gaps: bool,
-    quantity: str | None,
-) -> Request:
-    named = {choose("statistics", word, get_args(Statistic)) for word in _listed(statistics)}
-    levels = sorted({_number("thresholds", level) for level in _listed(thresholds)})
-    shares = sorted({_share("quantiles", share) for share in _listed(quantiles)})
+def read_request(parameters: Parameters) -> Request:
+    words = _listed(parameters["statistics"])
+    named = {choose("statistics", word, get_args(Statistic)) for word in words}
+    levels = sorted({_number("thresholds", level) for level in _listed(parameters["thresholds"])})
+    shares = sorted({_share("quantiles", share) for share in _listed(parameters["quantiles"])})
     chosen = set(named or _USUAL)
     chosen |= _implied(named, {"count", "frequency"}, "thresholds", levels, "[1, 10]")
     chosen |= _implied(named, {"quantiles"}, "quantiles", shares, "[0.5, 0.99]")
-    error = _number("quantile_error", quantile_error)
+    error = _number("quantile_error", parameters["quantile_error"])
     if not 0.001 <= error <= 0.5:
         raise ParameterError("quantile_error", f"{error:g} must be from 0.001 to 0.5 (0.02 is 2%).")
     return Request(
         frozenset(chosen),
         frozenset(named),
-        _groupings(by),
+        _groupings(parameters["by"]),
         tuple(levels),
         tuple(shares),
         error,
-        _share("accept", accept),
-        fill_gaps,
-        quantity,
+        _share("accept", parameters["accept"]),
+        parameters["fill_gaps"],
+        parameters["quantity"],
     )
 
 
