@@ -14,9 +14,11 @@ _IMPOSSIBLE_DBZ = 90
 def data_encoding(scope: Scope, stored: np.dtype, quantity: str) -> Encoding:
     gain, offset = _scaling(scope)
     dtype, nodata, undetect = _codes(scope, stored)
-    if "gain" not in scope.what:
-        scope.note("what/gain is missing; it is taken as 1")
-    if nodata is not None and nodata == undetect:
+    if "gain" not in scope.what or "offset" not in scope.what:
+        scope.note("what/gain or offset is missing; the defaults are 1 and 0")
+    if nodata == undetect and quantity == "QIND":
+        undetect = None
+    elif nodata is not None and nodata == undetect:
         scope.note("nodata and undetect are the same code; it is taken as undetect")
         nodata = None
     elif nodata is None and dtype.kind == "u" and is_reflectivity(quantity):

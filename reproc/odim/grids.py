@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -16,6 +17,7 @@ _KEYS = (
     *(f"{axis}{what}" for axis in "xy" for what in ("size", "scale")),
     *(f"{corner}_{part}" for corner in _CORNERS for part in ("lon", "lat")),
 )
+_FROM_CORNERS = "where/xscale or yscale is missing or contradicts the corners, which are trusted"
 
 Points = dict[str, tuple[float, float]]
 
@@ -31,7 +33,25 @@ def _grid(values: tuple[Any, ...], shape: tuple[int, int]) -> tuple[Grid, tuple[
     scope = Scope(where=dict(zip(_KEYS, values, strict=True)))
     projdef = _projdef(scope)
     is_lonlat = projection(projdef).crs.is_geographic
-    points = _projected_corners(scope, projdef, is_lonlat)
+    points = _projected_corners(scope, projdef)
+    for corners in (_CORNERS, ("ll", "ur"), ("ul", "lr")):
+        trial = replace(scope, repairs=list(scope.repairs))
+        chosen = {corner: point for corner, point in points.items() if corner in corners}
+        if corners == _CORNERS:
+            grid = _fit(trial, projdef, chosen, shape, is_lonlat)
+            if _is_rectangle(grid, points, is_lonlat):
+                return grid, tuple(trial.repairs)
+        elif len(chosen) == 2:
+            grid = _fit(trial, projdef, chosen, shape, is_lonlat)
+            if _FROM_CORNERS not in trial.repairs:
+                trial.note("the corners form no rectangle; two that suit the pixel size are used")
+                return grid, tuple(trial.repairs)
+    raise RefusalError(f"the corners in where form no rectangle in where/projdef. {ASK_PRODUCER}")
+
+
+def _fit(
+    scope: Scope, projdef: str, points: Points, shape: tuple[int, int], is_lonlat: bool
+) -> Grid:
     ny, nx = shape
     left, right = _edge(points, 0, "ul", "ll"), _edge(points, 0, "ur", "lr")
     top, bottom = _edge(points, 1, "ul", "ur"), _edge(points, 1, "ll", "lr")
@@ -43,9 +63,7 @@ def _grid(values: tuple[Any, ...], shape: tuple[int, int]) -> tuple[Grid, tuple[
     if top is not None and abs(top - north) < dy / 2 and not _are_centres(bottom, top, ny, dy):
         north = top
     digits = 9 if is_lonlat else 3  # the way through longitude and latitude leaves noise
-    grid = Grid(projdef, round(west, digits) + 0.0, round(north, digits) + 0.0, dx, dy, nx, ny)
-    _check_rectangle(grid, points, is_lonlat)
-    return grid, tuple(scope.repairs)
+    return Grid(projdef, round(west, digits) + 0.0, round(north, digits) + 0.0, dx, dy, nx, ny)
 
 
 def _projdef(scope: Scope) -> str:
@@ -59,11 +77,7 @@ def _projdef(scope: Scope) -> str:
         lengths = r"(\+(?:a|b|R|x_0|y_0)=)(-?\d+\.?\d*)(?= |$)"
         text = re.sub(lengths, lambda match: f"{match[1]}{float(match[2]) * 1000:.12g}", text)
     text = re.sub(r"\+(units=(?!m\b)|to_meter=(?!1 |1$))\S+", "+units=m", text)
-    try:
-        crs = projection(text).crs
-    except (pyproj.exceptions.ProjError, ValueError):
-        crs = None
-    if crs is None or not (crs.is_geographic or crs.axis_info[0].unit_conversion_factor == 1):
+    if not _is_map_projection(text):
         raise RefusalError(
             f"where/projdef '{stated[:200]}' is no projection in metres or degrees that PROJ "
             f"knows. {ASK_PRODUCER}"
@@ -71,7 +85,15 @@ def _projdef(scope: Scope) -> str:
     return text
 
 
-def _projected_corners(scope: Scope, projdef: str, is_lonlat: bool) -> Points:
+def _is_map_projection(projdef: str) -> bool:
+    try:
+        crs = projection(projdef).crs
+    except (pyproj.exceptions.ProjError, ValueError):
+        return False
+    return crs.is_geographic or (crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1)
+
+
+def _projected_corners(scope: Scope, projdef: str) -> Points:
     points = {}
     for corner in _CORNERS:
         lon, lat = scope.hint(f"where/{corner}_lon"), scope.hint(f"where/{corner}_lat")
@@ -122,12 +144,12 @@ def _axis(
     if _are_centres(low, high, count, scale):
         scope.note("the corners are the centres of the corner pixels; half a pixel is added")
         return low - scale / 2, scale
-    if abs(abs(excess) - 1) < 0.1:
+    if abs(excess) < 1.5:
         # RAVE adds a pixel to the upper right corner, or once left one out. Its distance
         # fields show that the lower left corner and the pixel size are right.
         scope.note("the corners are one pixel off the size; the lower left corner is trusted")
         return low, scale
-    scope.note("where/xscale or yscale is missing or contradicts the corners, which are trusted")
+    scope.note(_FROM_CORNERS)
     return low, float(f"{(high - low) / count:.9g}")
 
 
@@ -138,13 +160,12 @@ def _are_centres(low: float | None, high: float, count: int, scale: float) -> bo
     return abs((high - low) / scale - count + 1) < 0.1 and abs(low / scale % 1 - 0.5) < 0.1
 
 
-def _check_rectangle(grid: Grid, points: Points, is_lonlat: bool) -> None:
-    """Corners that form no rectangle belong to another projection, or one of them is wrong."""
+def _is_rectangle(grid: Grid, points: Points, is_lonlat: bool) -> bool:
+    """If not, the corners belong to another projection, or some of them are wrong."""
     for corner, (x, y) in points.items():
         across = x - (grid.west if corner[1] == "l" else grid.east)
         across = (across + 180) % 360 - 180 if is_lonlat else across
         down = y - (grid.north if corner[0] == "u" else grid.south)
         if abs(across) > grid.dx * (2 + grid.nx / 500) or abs(down) > grid.dy * (2 + grid.ny / 500):
-            raise RefusalError(
-                f"the corners in where form no rectangle in where/projdef. {ASK_PRODUCER}"
-            )
+            return False
+    return True

@@ -26,6 +26,9 @@ _ENVIRONMENT = {
     "HDF5_PLUGIN_PRELOAD": "::",  # no filter plugins
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
+    # Keep the memory of one file for the next: fresh pages cost more than the parsing.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**26),
 }
 
 
@@ -54,6 +57,7 @@ class _Child:
             ) from None
 
     def ask(self, request: tuple[Any, ...]) -> tuple[str, Any]:
+        self.overdue = False
         watchdog = threading.Timer(limits.WALL_SECONDS, self._give_up)
         watchdog.daemon = True
         watchdog.start()

@@ -13,6 +13,7 @@ from reproc.odim import hdf5_tree, limits
 def serve() -> None:
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not end up among the replies
+    idle_bytes = _address_space()
     reply: Any = "ready"
     while True:
         pickle.dump(reply, replies, protocol=5)
@@ -21,29 +22,39 @@ def serve() -> None:
             content, path, nbytes = pickle.load(requests)
         except EOFError:
             return
-        _limit(limits.WORKING_BYTES + 3 * (len(content) + nbytes))
+        size = len(content) + nbytes
+        seconds = limits.CPU_SECONDS + size / limits.BYTES_PER_SECOND
+        _limit(idle_bytes + limits.WORKING_BYTES + 3 * size, seconds)
         reply = _answer(content, path)
         del content
-        _limit(None)
+        _limit(None, 0)
 
 
 def _answer(content: bytes, path: str | None) -> tuple[str, Any]:
     """A problem or "", and the result."""
     try:
         return "", hdf5_tree.read_array(content, path) if path else hdf5_tree.describe(content)
-    except (hdf5_tree.OverLimitError, hdf5_tree.LeftOutError) as error:
+    except (limits.OverLimitError, hdf5_tree.LeftOutError) as error:
         return str(error), None
     except Exception as error:
         return hdf5_tree.damage(error), None
 
 
-def _limit(memory: int | None) -> None:
+def _address_space() -> int:
+    try:
+        with open("/proc/self/statm") as file:
+            return int(file.read().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        return 0
+
+
+def _limit(memory: int | None, seconds: float) -> None:
     """Have the system bound this process's memory and end it if it spins, parent or no parent."""
     if sys.platform == "win32":
         return
     import resource
 
-    signal.setitimer(signal.ITIMER_PROF, limits.CPU_SECONDS if memory else 0)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     ceiling = resource.getrlimit(resource.RLIMIT_AS)[1]
     with suppress(ValueError, OSError):  # a lower ceiling is in force already

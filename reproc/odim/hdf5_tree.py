@@ -5,15 +5,17 @@ A node is a dict: `what`, `where` and `how` (attributes), `dataset`, `data` and 
 by rising number), `path`, and where they apply `array`, `legend` and `problem`.
 """
 
+import io
 import math
 import re
-from collections import Counter
 from typing import Any
 
+import h5py
 import numpy as np
 from h5py import h5a, h5d, h5f, h5g, h5l, h5o, h5s, h5t, h5z
 
 from reproc.odim import limits
+from reproc.odim.hdf5_values import decode_text, read_attribute, read_attributes
 
 HDF5_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError, ArithmeticError, MemoryError)
 
@@ -24,20 +26,8 @@ _CHILDREN = {
     "data": ("quality",),
     "quality": (),
 }
-_LIMITS = {
-    "groups and arrays": limits.MAX_OBJECTS,
-    "attributes": limits.MAX_ATTRIBUTES,
-    "bytes of attributes": limits.MAX_ATTRIBUTE_BYTES,
-    "chunks": limits.MAX_CHUNKS,
-    "bytes of arrays": limits.MAX_TOTAL_BYTES,
-}
 _DIRECT_FILTERS = ((), (h5z.FILTER_DEFLATE,), (h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE))
-_PER_RAY = (b"startazA", b"stopazA")
 _MAX_SOFT_LINKS = 8
-
-
-class OverLimitError(Exception):
-    """The whole file is refused."""
 
 
 class LeftOutError(Exception):
@@ -45,13 +35,13 @@ class LeftOutError(Exception):
 
 
 def describe(content: bytes) -> dict[str, Any]:
-    file = h5f.open_file_image(content)
+    file = _open(content)
     try:
         root = h5g.open(file, b"/")
         walk = _Walk(root)
         tree = walk.node(root, "", "")
         if h5a.exists(root, b"Conventions"):
-            tree["conventions"] = walk.attribute(root, b"Conventions")
+            tree["conventions"] = read_attribute(root, b"Conventions", walk.budget)
         return tree
     finally:
         _close(file)
@@ -59,7 +49,7 @@ def describe(content: bytes) -> dict[str, Any]:
 
 def read_array(content: bytes, path: str) -> np.ndarray:
     """An array that `describe` has accepted, through the library's own filters."""
-    file = h5f.open_file_image(content)
+    file = _open(content)
     try:
         dataset = h5d.open(file, path.encode())
         values = np.zeros(dataset.shape, dataset.dtype)
@@ -67,6 +57,14 @@ def read_array(content: bytes, path: str) -> np.ndarray:
         return values
     finally:
         _close(file)
+
+
+def _open(content: bytes) -> Any:
+    try:
+        return h5f.open_file_image(content)
+    except ValueError:  # this quick way hides the cause, which the slower one raises
+        h5py.File(io.BytesIO(content)).close()
+        raise
 
 
 def _close(file: Any) -> None:
@@ -87,15 +85,7 @@ def damage(error: BaseException) -> str:
 class _Walk:
     def __init__(self, root: Any) -> None:
         self.root = root
-        self.spent: Counter[str] = Counter()
-
-    def spend(self, what: str, amount: int = 1) -> None:
-        self.spent[what] += amount
-        if self.spent[what] > _LIMITS[what]:
-            raise OverLimitError(
-                f"it holds more than the limit of {_LIMITS[what]:,} {what}. "
-                "If it is not damaged, split it."
-            )
+        self.budget = limits.Budget()
 
     def node(self, group: Any, kind: str, path: str) -> dict[str, Any]:
         node = _empty_node(path)
@@ -103,7 +93,8 @@ class _Walk:
         for name in self.names(group):
             folded = name.lower()
             if folded in (b"what", b"where", b"how"):
-                node[folded.decode()] = self.attributes(self.open(group, name), folded == b"how")
+                member = self.open(group, name)
+                node[folded.decode()] = read_attributes(member, folded == b"how", self.budget)
             elif folded == b"data" and kind:
                 node["array"] = self.array(self.open(group, name), f"{path}/{name.decode()}")
             elif folded == b"legend":
@@ -128,7 +119,7 @@ class _Walk:
 
     def names(self, group: Any) -> list[bytes]:
         names: list[bytes] = []
-        self.spend("groups and arrays", group.get_num_objs())
+        self.budget.spend("groups and arrays", group.get_num_objs())
         group.links.iterate(names.append)
         return names
 
@@ -148,51 +139,9 @@ class _Walk:
         member = self.root if target.startswith(b"/") else group
         for part in target.split(b"/"):
             if part not in (b"", b"."):
-                self.spend("groups and arrays")
+                self.budget.spend("groups and arrays")
                 member = self.open(member, part, hops + 1)
         return member
-
-    def attributes(self, group: Any, is_how: bool) -> dict[str, Any]:
-        names: list[bytes] = []
-        self.spend("attributes", h5a.get_num_attrs(group))
-        h5a.iterate(group, names.append)
-        if is_how:
-            return {_text(name): self.attribute(group, name, name in _PER_RAY) for name in names}
-        return {_text(name).lower(): self.attribute(group, name) for name in names}
-
-    def attribute(self, group: Any, name: bytes, long: bool = False) -> Any:
-        """Text, a number, a tuple of them, or None for what has no plain form.
-
-        Long lists of numbers are read only on request, and come as the bytes of doubles.
-        """
-        attribute = h5a.open(group, name)
-        stored, shape = attribute.get_type(), attribute.shape
-        if shape is None:
-            return ""
-        count, size = math.prod(shape), stored.get_size()
-        if count > 16 and not long and not isinstance(stored, h5t.TypeStringID):
-            return None
-        self.spend("bytes of attributes", count * max(size, 8))
-        if isinstance(stored, h5t.TypeStringID):
-            values: list[Any] = self.texts(attribute, stored, shape)
-        elif isinstance(stored, h5t.TypeFloatID | h5t.TypeIntegerID | h5t.TypeEnumID):
-            values = _numbers(attribute, stored, shape)
-        else:
-            return None
-        if long and count and not isinstance(values[0], str):
-            return np.array(values, np.float64).tobytes()
-        return values[0] if count == 1 else tuple(values) or ""
-
-    def texts(self, attribute: Any, stored: Any, shape: tuple[int, ...]) -> list[str]:
-        if not stored.is_variable_str():
-            buffer = np.empty(shape, f"S{stored.get_size()}")
-            attribute.read(buffer, stored)
-            return [_text(item) for item in buffer.ravel().tolist()]
-        buffer = np.empty(shape, stored.dtype)
-        attribute.read(buffer)
-        texts = [_text(item or b"") for item in buffer.ravel().tolist()]
-        self.spend("bytes of attributes", sum(map(len, texts)))
-        return texts
 
     def array(self, dataset: Any, path: str) -> dict[str, Any]:
         """Shape and type, and a table of where the bytes lie if they can be taken from there."""
@@ -208,8 +157,8 @@ class _Walk:
         chunk = plist.get_chunk() if plist.get_layout() == h5d.CHUNKED else shape
         _check_size(shape, dtype)
         _check_size(chunk, dtype)
-        self.spend("bytes of arrays", math.prod(shape) * dtype.itemsize)
-        self.spend("chunks", math.ceil(shape[0] / chunk[0]) * math.ceil(shape[1] / chunk[1]))
+        self.budget.spend("bytes of arrays", math.prod(shape) * dtype.itemsize)
+        self.budget.spend("chunks", math.ceil(shape[0] / chunk[0]) * math.ceil(shape[1] / chunk[1]))
         filters = tuple(plist.get_filter(number)[0] for number in range(plist.get_nfilters()))
         array = {"path": path, "shape": shape, "dtype": dtype.str, "chunk": chunk}
         if filters in _DIRECT_FILTERS and _is_standard(stored, dtype):
@@ -242,38 +191,10 @@ def _empty_node(path: str) -> dict[str, Any]:
     }
 
 
-def _text(raw: bytes) -> str:
-    raw = raw.partition(b"\0")[0]
-    try:
-        return raw.decode().strip()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1").strip()
-
-
 def _cell(value: Any) -> str:
     if isinstance(value, np.ndarray):  # char[64] as an array of characters
         value = value.tobytes()
-    return _text(value) if isinstance(value, bytes) else str(value)
-
-
-def _numbers(attribute: Any, stored: Any, shape: tuple[int, ...]) -> list[Any]:
-    is_float = isinstance(stored, h5t.TypeFloatID)
-    if isinstance(stored, h5t.TypeEnumID):
-        buffer = np.empty(shape, stored.dtype)
-        attribute.read(buffer)
-    else:
-        buffer = np.empty(shape, np.float64 if is_float else np.int64)
-        attribute.read(buffer, h5t.NATIVE_DOUBLE if is_float else h5t.NATIVE_INT64)
-    values = buffer.ravel().tolist()
-    if is_float and stored.get_size() == 4 and len(values) <= 2:
-        return [_as_typed(value) for value in values]
-    return values
-
-
-def _as_typed(single: float) -> float:
-    """0.3 for the single-precision number that stands for 0.3."""
-    short = float(f"{single:.6g}")
-    return short if np.float32(short) == np.float32(single) else single
+    return decode_text(value) if isinstance(value, bytes) else str(value)
 
 
 def _check_is_inside(plist: Any) -> None:
@@ -315,9 +236,14 @@ def _chunk_table(dataset: Any, plist: Any, chunk: tuple[int, int]) -> list[tuple
     if plist.get_layout() != h5d.CHUNKED:
         offset = dataset.get_offset()
         return None if offset is None else [(0, 0, 0, offset, dataset.get_storage_size())]
+    most_rows, most_columns = dataset.get_space().get_simple_extent_dims(True)
+    if most_columns == h5s.UNLIMITED != most_rows:
+        return None  # the library lists the chunks of such arrays at the wrong places
     found: list[Any] = []
     dataset.chunk_iter(found.append)
     table = sorted((*corner, mask, offset, size) for corner, mask, offset, size in found)
     rows, columns = (range(0, side, step) for side, step in zip(dataset.shape, chunk, strict=True))
-    expected = [(row, column) for row in rows for column in columns]
-    return table if [entry[:2] for entry in table] == expected else None
+    corners = {entry[:2] for entry in table}
+    if len(corners) < len(table) or any(i not in rows or j not in columns for i, j in corners):
+        raise ValueError("the chunk index does not fit the array")
+    return table if len(table) == len(rows) * len(columns) else None

@@ -112,7 +112,7 @@ def _whole_period(scope: Scope, start: int, end: int) -> tuple[int, int]:
             first -= MINUTE
         elif first % _SLOT == 0:
             last += MINUTE
-    if (last - first) % _SLOT or (first, last) == (start, end):
+    if first % _SLOT or last % _SLOT or (first, last) == (start, end):
         return start, end
     scope.note("an accumulation's period is up to a minute off a whole one; it is made whole")
     return first, last

@@ -21,7 +21,7 @@ Block = tuple[int, int, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class StoredRaster:
-    """An array of a file, as `hdf5_tree` describes it. Blocks may share memory: do not edit them."""
+    """An array as `hdf5_tree` describes it. Blocks may share memory, so do not edit them."""
 
     name: str
     content: bytes = field(repr=False)
@@ -92,7 +92,7 @@ class StoredRaster:
         if len(plain) != nbytes:
             raise self._damaged()
         if any(code != _DEFLATE for code in applied):
-            plain = _unshuffle(plain, stored.itemsize)
+            return self._deliver(_unshuffle(plain, stored.itemsize).view(stored).reshape(shape))
         return self._deliver(np.frombuffer(plain, stored).reshape(shape))
 
     def _read_by_library(self) -> np.ndarray:

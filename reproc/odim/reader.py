@@ -165,7 +165,7 @@ def _read_fields(reader: FieldReader, root: Scope, tree: Node) -> list[Field]:
     fields, refusals = [], []
     for dataset, node in _data_groups(tree):
         try:
-            scope = replace(root, repairs=[]).enter(dataset).enter(node)
+            scope = _scope(root, dataset, node)
             qualities = node["quality"] + (dataset["quality"] if node is not dataset else [])
             fields.append(reader.read(scope, node, qualities))
             root.repairs.extend(scope.repairs)
@@ -177,6 +177,14 @@ def _read_fields(reader: FieldReader, root: Scope, tree: Node) -> list[Field]:
         raise RefusalError(refusals[0])
     root.repairs.extend(f"a field is left out: {refusal}" for refusal in refusals)
     return fields
+
+
+def _scope(root: Scope, dataset: Node, node: Node) -> Scope:
+    outer = replace(root, repairs=[]).enter(dataset)
+    if node["what"].get("quantity") == "QIND" and len(dataset["data"]) > 1:
+        what = {key: value for key, value in outer.what.items() if key not in ("gain", "offset")}
+        outer = replace(outer, what=what)  # the dataset's scaling is that of its other fields
+    return outer.enter(node)
 
 
 def _data_groups(tree: Node) -> Iterator[tuple[Node, Node]]:
@@ -215,14 +223,15 @@ def _dataset(field: Field) -> tuple[int, str]:
 def _number_variants(fields: list[Field], root: Scope) -> list[Field]:
     """Observations are counted first, so that a broken twin never hides one."""
     earlier: dict[tuple[Any, ...], list[Field]] = {}
-    variants = {}
+    variants: dict[str, int] = {}
     for field in sorted(fields, key=lambda field: bool(field.unusable)):
         is_image = isinstance(field.geometry, Grid)
         alike = earlier.setdefault((field.quantity, field.product, field.prodpar, field.time), [])
-        twins = sum(is_image or field.geometry.same_as(other.geometry) for other in alike)
-        variants[field.data.path] = 1 + twins
+        twins = (one for one in reversed(alike) if is_image or field.geometry.same_as(one.geometry))
+        twin = next(twins, None)
+        variants[field.data.path] = variants[twin.data.path] + 1 if twin else 1
         alike.append(field)
-        if twins and not field.unusable:
+        if twin and not field.unusable:
             what = "fields have the same description" if is_image else "sweeps have one elevation"
             root.note(f"several {what}; the first is used, and `variant` chooses another")
     return [

@@ -22,10 +22,12 @@ def sweep_of(
     scope: Scope, shape: tuple[int, int], si_units: bool
 ) -> tuple[Sweep, np.ndarray | None]:
     """The sweep, and the order in which to take the stored rays unless they are in it."""
+    if scope.text("what/product").upper() == "RHI":
+        raise RefusalError("it holds a range-height scan. Use scans at a fixed elevation.")
     _check_shape(scope, shape)
     rays = _rays(scope, shape[0])
-    if rays.nrays * shape[1] > limits.MAX_ARRAY_VALUES // 8:
-        raise RefusalError(f"a sweep has more gates than the limit allows. {ASK_PRODUCER}")
+    if rays.nrays * shape[1] > limits.MAX_GATES:
+        raise RefusalError(f"a sweep is over the limit of {limits.MAX_GATES:,} gates. Crop it.")
     if rays.repair:
         scope.note(rays.repair)
     if "height" not in scope.where:

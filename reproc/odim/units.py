@@ -1,4 +1,4 @@
-"""Units that changed with ODIM 2.4, and that producers get wrong: plausibility has the last word."""
+"""Units that changed with ODIM 2.4. Producers get them wrong, so plausibility decides."""
 
 import re
 from dataclasses import replace
