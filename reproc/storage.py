@@ -50,6 +50,13 @@ def exists(url: str) -> bool:
     return bool(filesystem(url).exists(url)) if is_remote(url) else os.path.exists(url)
 
 
+def folders_in(url: str) -> list[str]:
+    system = filesystem(url)
+    entries = system.ls(url, detail=True) if system.isdir(url) else []
+    names = [entry["name"].rstrip("/") for entry in entries if entry["type"] == "directory"]
+    return [join(url, name.rpartition("/")[2]) for name in sorted(names)]
+
+
 def read_bytes(url: str, start: int | None = None, end: int | None = None) -> bytes:
     """The file, or its bytes from `start` to `end`. A negative start counts from the end."""
     if is_remote(url):
@@ -90,6 +97,21 @@ def remove(url: str) -> None:
             shutil.rmtree(url)
         else:
             os.unlink(url)
+
+
+def move(url: str, to: str) -> None:
+    if is_remote(url):
+        filesystem(url).mv(url, to, recursive=True)
+    else:
+        os.makedirs(os.path.dirname(to), exist_ok=True)
+        shutil.move(url, to)
+
+
+def remove_drafts(folder: str) -> None:
+    """Delete what killed writers left in a folder. No writer may be at work there."""
+    if not is_remote(folder):
+        for draft in Path(folder).rglob(f".*{PARTIAL_SUFFIX}"):
+            draft.unlink(missing_ok=True)
 
 
 def safe_name(text: object) -> str:

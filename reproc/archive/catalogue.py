@@ -1,0 +1,190 @@
+"""The catalogue: each file's identity, frames and fate. The client alone writes it."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from reproc.archive.containers import Member
+from reproc.archive.listing import Listed
+from reproc.archive.scanning import Scan, ScannedMember
+from reproc.archive.tracks import Metadata, Track
+from reproc.database import Database
+
+# Paths are stored as bytes, since a file's name need not be valid UTF-8.
+SCHEMA = """
+CREATE TABLE archives (url BLOB PRIMARY KEY);
+CREATE TABLE files (id INTEGER PRIMARY KEY, url BLOB UNIQUE, version TEXT);
+CREATE TABLE members (
+    id INTEGER PRIMARY KEY, file INTEGER, name BLOB, place TEXT, sequential INTEGER,
+    digest INTEGER, reason TEXT);
+CREATE INDEX members_by_file ON members (file);
+CREATE INDEX members_with_reason ON members (id) WHERE reason != '';
+CREATE TABLE tracks (id INTEGER PRIMARY KEY, track TEXT, metadata TEXT, changed INTEGER);
+CREATE TABLE frames (
+    id INTEGER PRIMARY KEY, member INTEGER, track INTEGER, path TEXT, time INTEGER,
+    is_scan INTEGER, companions TEXT, stamp INTEGER, reason TEXT DEFAULT '');
+CREATE INDEX frames_by_member ON frames (member);
+CREATE INDEX frames_by_stamp ON frames (track, stamp);
+CREATE INDEX frames_with_reason ON frames (id) WHERE reason != '';
+"""
+
+_JOINED = "frames JOIN members ON members.id = member JOIN files ON files.id = members.file"
+
+
+class Origin(NamedTuple):
+    """Where a frame can be read."""
+
+    member: Member
+    digest: int
+    path: str
+    frame: int
+
+
+class Skipped(NamedTuple):
+    file: str
+    reason: str
+    partly: bool  # other fields of it are used
+
+
+class Catalogue:
+    """Methods that write expect the caller to hold a transaction."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self._execute = database.execute
+        rows = self._execute("SELECT id, track, metadata FROM tracks").fetchall()
+        self.tracks = {number: Track.from_json(track) for number, track, _ in rows}
+        self.metadata = {number: Metadata.from_json(metadata) for number, _, metadata in rows}
+        self._numbers = {track: number for number, track in self.tracks.items()}
+
+    def archives(self) -> list[str]:
+        return [os.fsdecode(url) for (url,) in self._execute("SELECT url FROM archives")]
+
+    def set_archives(self, urls: Iterable[str]) -> None:
+        self._execute("DELETE FROM archives")
+        rows = {(os.fsencode(url),) for url in urls}
+        self.database.executemany("INSERT INTO archives VALUES (?)", sorted(rows))
+
+    def versions(self) -> Iterator[Listed]:
+        for url, version in self._execute("SELECT url, version FROM files"):
+            yield Listed(os.fsdecode(url), version)
+
+    def forget(self, url: str) -> None:
+        row = self._execute("SELECT id FROM files WHERE url = ?", (os.fsencode(url),)).fetchone()
+        if row:
+            its = "frames WHERE member IN (SELECT id FROM members WHERE file = ?)"
+            self._execute(
+                f"UPDATE tracks SET changed = 1 WHERE id IN (SELECT track FROM {its})", row
+            )
+            self._execute(f"DELETE FROM {its}", row)
+            self._execute("DELETE FROM members WHERE file = ?", row)
+            self._execute("DELETE FROM files WHERE id = ?", row)
+
+    def record(self, scan: Scan) -> None:
+        for listed, _ in scan.files:
+            self.forget(listed.url)
+        numbers = {track: self._register(track, found) for track, found in scan.metadata.items()}
+        for listed, scanned_members in scan.files:
+            file = self._insert("files (url, version)", os.fsencode(listed.url), listed.version)
+            for scanned in scanned_members:
+                self._record_member(file, scanned, numbers)
+
+    def _insert(self, table: str, *values: Any) -> int:
+        marks = ", ".join("?" * len(values))
+        return self._execute(f"INSERT INTO {table} VALUES ({marks})", values).lastrowid or 0
+
+    def _record_member(self, file: int, scanned: ScannedMember, numbers: dict[Track, int]) -> None:
+        _, name, place, sequential = scanned.member
+        member = self._insert(
+            "members (file, name, place, sequential, digest, reason)",
+            *(file, os.fsencode(name), json.dumps(place), sequential),
+            *(scanned.digest, _storable(scanned.reason)),
+        )
+        for frame in scanned.frames:
+            self._insert(
+                "frames (member, track, path, time, is_scan, companions, stamp)",
+                *(member, numbers[frame.track], frame.path, frame.time, frame.is_scan),
+                *(",".join(frame.companions), frame.stamp),
+            )
+
+    def _register(self, track: Track, found: Metadata) -> int:
+        if track not in self._numbers:
+            alike = (number for number, known in self.tracks.items() if known.same_as(track))
+            self._numbers[track] = next(alike, 0) or self._insert("tracks (track)", track.to_json())
+        number = self._numbers[track]
+        self.tracks.setdefault(number, track)
+        if not self._execute("SELECT 1 FROM frames WHERE track = ?", (number,)).fetchone():
+            self.metadata.pop(number, None)  # its files are gone, and what they said with them
+        self.metadata.setdefault(number, found).absorb(found)
+        row = (self.metadata[number].to_json(), number)
+        self._execute("UPDATE tracks SET metadata = ?, changed = 1 WHERE id = ?", row)
+        return number
+
+    def changed_tracks(self) -> set[int]:
+        return {number for (number,) in self._execute("SELECT id FROM tracks WHERE changed")}
+
+    def frames(self, track: int) -> Iterator[tuple[int, int, int, int, str]]:
+        """Row number, time, whether from a SCAN file, stamp and companions of each frame."""
+        columns = "id, time, is_scan, stamp, companions"
+        return self._execute(f"SELECT {columns} FROM frames WHERE track = ?", (track,))
+
+    def settle(self, track: int, reasons: dict[int, str]) -> None:
+        """The track is laid out, without the frames that have a reason."""
+        self._execute("UPDATE frames SET reason = '' WHERE reason != '' AND track = ?", (track,))
+        rows = [(_storable(reason), frame) for frame, reason in reasons.items()]
+        self.database.executemany("UPDATE frames SET reason = ? WHERE id = ?", rows)
+        self._execute("UPDATE tracks SET changed = 0 WHERE id = ?", (track,))
+
+    def name_of(self, frame: int) -> str:
+        return str(self._origin("frames.id = ?", frame).member)
+
+    def origin(self, track: int, stamp: int) -> Origin:
+        return self._origin("track = ? AND stamp = ? AND frames.reason = ''", track, stamp)
+
+    def _origin(self, condition: str, *values: int) -> Origin:
+        columns = "url, name, place, sequential, digest, path, frames.id"
+        query = f"SELECT {columns} FROM {_JOINED} WHERE {condition}"
+        url, name, place, sequential, *rest = self._execute(query, values).fetchone()
+        member = Member(os.fsdecode(url), os.fsdecode(name), tuple(json.loads(place)), sequential)
+        return Origin(member, *rest)
+
+    def reject(self, frame: int, reason: str, retry: bool) -> None:
+        """Drop a frame whose data proved unreadable. With `retry` its file is read next time."""
+        query = f"SELECT member, track, file FROM {_JOINED} WHERE frames.id = ?"
+        if row := self._execute(query, (frame,)).fetchone():
+            member, track, file = row
+            self._execute("DELETE FROM frames WHERE id = ?", (frame,))
+            self._execute("UPDATE members SET reason = ? WHERE id = ?", (_storable(reason), member))
+            self._execute("UPDATE tracks SET changed = 1 WHERE id = ?", (track,))
+            if retry:
+                self._execute("UPDATE files SET version = '' WHERE id = ?", (file,))
+
+    def skipped(self) -> list[Skipped]:
+        query = """
+            SELECT url, name, min(why), EXISTS (
+                SELECT 1 FROM frames WHERE member = members.id AND frames.reason = '')
+            FROM (SELECT id AS which, reason AS why FROM members WHERE reason != ''
+                  UNION SELECT member, reason FROM frames WHERE reason != '')
+            JOIN members ON members.id = which JOIN files ON files.id = members.file
+            GROUP BY which ORDER BY url, name"""
+        return [
+            Skipped(str(Member(os.fsdecode(url), os.fsdecode(name))), reason, bool(partly))
+            for url, name, reason, partly in self._execute(query)
+        ]
+
+    def count_members(self) -> int:
+        return self._execute("SELECT count(*) FROM members").fetchone()[0]
+
+    def used(self, tracks: Sequence[int], start: int, end: int) -> Iterator[str]:
+        """The members that supply these tracks with frames stamped from `start` to `end`."""
+        query = f"""
+            SELECT DISTINCT url, name FROM {_JOINED}
+            WHERE frames.reason = '' AND time BETWEEN ? AND ?
+            AND track IN (SELECT value FROM json_each(?)) ORDER BY url, name"""
+        for url, name in self._execute(query, (start, end, json.dumps(list(tracks)))):
+            yield str(Member(os.fsdecode(url), os.fsdecode(name)))
+
+
+def _storable(text: str) -> str:
+    return text.encode(errors="backslashreplace").decode()

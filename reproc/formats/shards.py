@@ -1,0 +1,137 @@
+"""The shard files of a (time, row, column) zarr array, read and written directly.
+
+zarr's own reader cannot hand out a chunk that is still compressed, copies each chunk several
+times, and takes a lost shard for an empty one. Here a shard that should exist and does not is
+an error. The layout is that of zarr's sharding codec, and the tests read it back with zarr.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numcodecs
+import numpy as np
+from zarr.codecs import BloscCodec, ZstdCodec
+
+from reproc import storage
+from reproc.errors import ReprocError
+
+_NO_CHUNK = np.iinfo(np.uint64).max
+
+numcodecs.blosc.use_threads = False  # dask supplies the parallelism
+
+
+@dataclass(frozen=True)
+class ShardedArray:
+    """A shard holds one chunk of time over a `span` of whole tiles."""
+
+    url: str
+    dtype: str
+    fill: float
+    shape: tuple[int, int]
+    frames: int
+    tile: tuple[int, int]
+    span: tuple[int, int]
+    codec: str  # "zstd" is smallest for codes; "blosc" is quickest for floats
+
+    def encoding(self) -> dict[str, Any]:
+        """What tells xarray to describe this layout."""
+        shuffled = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+        return {
+            "chunks": (self.frames, *self.tile),
+            "shards": (self.frames, *self.span),
+            "compressors": [
+                ZstdCodec(level=1, checksum=True) if self.codec == "zstd" else shuffled
+            ],
+            "chunk_key_encoding": {"name": "default", "separator": "."},  # no folders: fewer inodes
+            "fill_value": np.dtype(self.dtype).type(self.fill),
+        }
+
+    def shard_url(self, number: int, row: int = 0, column: int = 0) -> str:
+        """The shard of time chunk `number` that holds this pixel."""
+        return f"{self.url}/c.{number}.{row // self.span[0]}.{column // self.span[1]}"
+
+    def blank(self, row: int = 0, column: int = 0) -> np.ndarray:
+        """An empty shard that starts at this pixel, cut at the edge of the grid."""
+        height = min(self.span[0], self.shape[0] - row)
+        width = min(self.span[1], self.shape[1] - column)
+        return np.full((self.frames, height, width), self.fill, self.dtype)
+
+    def write(self, number: int, values: np.ndarray, row: int = 0, column: int = 0) -> None:
+        chunks = [self._compress(values[window]) for window in self._tiles()]
+        sizes = np.array([len(chunk) for chunk in chunks], "<u8")
+        index = np.column_stack([sizes.cumsum() - sizes, sizes])
+        index[sizes == 0] = _NO_CHUNK
+        table = index.tobytes()
+        checksum = google_crc32c.value(table).to_bytes(4, "little")
+        storage.write_bytes(self.shard_url(number, row, column), *chunks, table, checksum)
+
+    def read(self, number: int, row: int = 0, column: int = 0) -> np.ndarray:
+        values = self.blank(row, column)
+        for window in self._tiles():
+            part = values[window]
+            top, left = row + window[1].start, column + window[2].start
+            if part.size and (chunk := self.fetch(number, top, left)):
+                part[...] = self.inflate(chunk)[:, : part.shape[1], : part.shape[2]]
+        return values
+
+    def fetch(self, number: int, row: int, column: int) -> bytes:
+        """The compressed chunk that holds this pixel; empty if it is all `fill`."""
+        url = self.shard_url(number, row, column)
+        down, across = self.span[0] // self.tile[0], self.span[1] // self.tile[1]
+        try:
+            tail = storage.read_bytes(url, -(16 * down * across + 4))
+        except OSError as error:
+            raise self._lost(url, error.strerror or "not found") from error
+        if google_crc32c.value(tail[:-4]) != int.from_bytes(tail[-4:], "little"):
+            raise self._lost(url, "its index is damaged")
+        index = np.frombuffer(tail[:-4], "<u8").reshape(down, across, 2)
+        start, size = index[row // self.tile[0] % down, column // self.tile[1] % across].tolist()
+        return b"" if start == _NO_CHUNK else storage.read_bytes(url, start, start + size)
+
+    def inflate(self, chunk: bytes, out: np.ndarray | None = None) -> np.ndarray:
+        values = np.empty((self.frames, *self.tile), self.dtype) if out is None else out
+        try:
+            self._compressor().decode(chunk, out=values)
+        except (RuntimeError, ValueError) as error:
+            raise self._lost(self.url, f"a chunk is damaged: {error}") from error
+        return values
+
+    def _tiles(self) -> Iterator[tuple[slice, slice, slice]]:
+        for top in range(0, self.span[0], self.tile[0]):
+            for left in range(0, self.span[1], self.tile[1]):
+                yield np.s_[:, top : top + self.tile[0], left : left + self.tile[1]]
+
+    def _compress(self, part: np.ndarray) -> bytes:
+        if not part.size or (self._is_fill(part[:, ::64, ::64]) and self._is_fill(part)):
+            return b""
+        chunk = part
+        if part.shape != (self.frames, *self.tile):
+            chunk = np.full((self.frames, *self.tile), self.fill, self.dtype)
+            chunk[: len(part), : part.shape[1], : part.shape[2]] = part
+        return self._compressor().encode(np.ascontiguousarray(chunk, self.dtype))
+
+    def _is_fill(self, values: np.ndarray) -> bool:
+        return bool((np.isnan(values) if np.isnan(self.fill) else values == self.fill).all())
+
+    def _compressor(self) -> Any:
+        if self.codec == "zstd":
+            return numcodecs.Zstd(level=1, checksum=True)
+        return numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
+
+    @staticmethod
+    def _lost(url: str, cause: str) -> ReprocError:
+        return ReprocError(
+            f"{url} cannot be read ({cause}). If the store was updated meanwhile, open it again. "
+            "Otherwise delete its .zarr folder, and the same command builds it again."
+        )
+
+
+def even_tile(size: int, most: int) -> int:
+    """The tile length that splits `size` most evenly into pieces of at most `most`."""
+    return -(-size // -(-size // most))
+
+
+def whole_tiles(shape: tuple[int, int], tile: tuple[int, int]) -> tuple[int, int]:
+    return -(-shape[0] // tile[0]) * tile[0], -(-shape[1] // tile[1]) * tile[1]

@@ -1,0 +1,131 @@
+"""Which shards must be written, from what, and which of them one task should take together."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from reproc.stack.cache import Cache
+from reproc.stack.segments import UNKNOWN, Segment
+from reproc.stack.writing import Copy, ShardJob
+
+# Whether a variable of a track is needed, and if so from when to when.
+Scope: TypeAlias = Callable[[int, str], tuple[float, float] | None]
+
+
+class _Spare(NamedTuple):
+    """What a retired store holds of one variable, sorted by stamp."""
+
+    segment: Segment
+    stamps: np.ndarray
+    slots: np.ndarray
+
+
+@dataclass
+class Pending:
+    """A shard whose record differs from what it should hold."""
+
+    segment: Segment
+    variable: str
+    number: int
+    wanted: np.ndarray
+    done: np.ndarray
+    spares: list[_Spare]
+
+    @property
+    def start(self) -> int:
+        return self.segment.first + self.number * self.segment.frames * self.segment.cadence
+
+    def in_doubt(self) -> np.ndarray:
+        """The record while the shard is rewritten: a kill may leave either version."""
+        return np.where(self.wanted == self.done, self.done, UNKNOWN)
+
+
+def pending_shards(cache: Cache, scope: Scope) -> Iterator[Pending]:
+    for track in cache.segments.tracks():
+        retired = cache.segments.of(track, retired=True)
+        for segment in cache.segments.of(track):
+            for variable in segment.wanted:
+                spares = [_spare(cache, old, variable) for old in retired if variable in old.wanted]
+                yield from _pending(cache, segment, variable, scope(track, variable), spares)
+
+
+def _spare(cache: Cache, segment: Segment, variable: str) -> _Spare:
+    stamps = cache.segments.done(segment, variable).reshape(-1)
+    slots = np.flatnonzero(stamps > 0)
+    slots = slots[np.argsort(stamps[slots])]
+    return _Spare(segment, stamps[slots], slots)
+
+
+def _pending(
+    cache: Cache,
+    segment: Segment,
+    variable: str,
+    period: tuple[float, float] | None,
+    spares: list[_Spare],
+) -> Iterator[Pending]:
+    done = cache.segments.done(segment, variable)
+    wanted = np.zeros_like(done)
+    wanted.reshape(-1)[: segment.stamps.size] = segment.wanted[variable]
+    times = segment.first + segment.cadence * np.arange(done.size).reshape(done.shape)
+    needed = (times >= period[0]) & (times <= period[1]) if period else np.zeros(done.shape, bool)
+    for spare in spares:  # copied now, since its store is about to go
+        needed |= np.isin(wanted, spare.stamps)
+    for number in np.flatnonzero((needed & (wanted != done)).any(axis=1)):
+        yield Pending(segment, variable, int(number), wanted[number], done[number], spares)
+
+
+def tasks(cache: Cache, pending: list[Pending]) -> Iterator[list[ShardJob]]:
+    """Shards that draw on the same files go together, so that those are read once."""
+    batches: dict[Hashable, list[Pending]] = defaultdict(list)
+    for _, shards in groupby(
+        sorted(pending, key=lambda p: _moment(cache, p)), lambda p: _moment(cache, p)
+    ):
+        together = list(shards)
+        batches[_container(cache, together) or id(together[0])] += together
+    for together in batches.values():
+        yield [_job(cache, shard) for shard in together]
+
+
+def _moment(cache: Cache, shard: Pending) -> tuple[int, str, int]:
+    return shard.start, cache.catalogue.tracks[shard.segment.track].source, shard.segment.frames
+
+
+def _container(cache: Cache, shards: list[Pending]) -> str:
+    """The container that must be read through for most of these frames, if there is one."""
+    shard = max(shards, key=lambda shard: np.count_nonzero(shard.wanted != shard.done))
+    stamps = shard.wanted[(shard.wanted != shard.done) & (shard.wanted > 0)]
+    sample = stamps[:: stamps.size // 3 + 1].tolist()
+    found = [cache.catalogue.origin(shard.segment.track, stamp).member for stamp in sample]
+    urls = Counter(member.url if member.sequential else "" for member in found)
+    return urls.most_common(1)[0][0] if urls else ""
+
+
+def _job(cache: Cache, shard: Pending) -> ShardJob:
+    segment, variable = shard.segment, shard.variable
+    array, packing = segment.array(cache.url, variable), segment.packings[variable]
+    job = ShardJob(segment.id, variable, shard.number, array, packing, shard.wanted)
+    missing = (shard.wanted > 0) & (shard.wanted != shard.done)
+    if ((shard.wanted > 0) & ~missing).any():
+        job.copies.append(Copy(array, packing, shard.number, []))
+    for spare in shard.spares:
+        found = np.flatnonzero(missing & np.isin(shard.wanted, spare.stamps))
+        sources = spare.slots[np.searchsorted(spare.stamps, shard.wanted[found])]
+        job.copies += _copies(cache, spare.segment, variable, sources, found)
+        missing[found] = False
+    for slot in np.flatnonzero(missing).tolist():
+        job.reads[slot] = cache.catalogue.origin(segment.track, int(shard.wanted[slot]))
+    return job
+
+
+def _copies(
+    cache: Cache, old: Segment, variable: str, sources: np.ndarray, slots: np.ndarray
+) -> Iterator[Copy]:
+    numbers, places = np.divmod(sources, old.frames)
+    for number in np.unique(numbers).tolist():
+        here = numbers == number
+        pairs = list(zip(places[here].tolist(), slots[here].tolist(), strict=True))
+        yield Copy(old.array(cache.url, variable), old.packings[variable], number, pairs)

@@ -1,0 +1,187 @@
+"""From the catalogue's frames to segments: which frame goes into which slot of which store."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from reproc.archive.cadence import image_slots, volume_slots
+from reproc.archive.catalogue import Catalogue
+from reproc.archive.tracks import Track
+from reproc.geometry.sweep import Sweep
+from reproc.stack.cache import Cache
+from reproc.stack.packing import first_packing
+from reproc.stack.segments import Segment, tile_of
+from reproc.storage import safe_name
+from reproc.times import DAY, HOUR, MINUTE, format_instant
+
+_FRAME = np.dtype(
+    [("id", "i8"), ("time", "i8"), ("is_scan", "?"), ("stamp", "i8"), ("companions", "O")]
+)
+# Each span divides the next, so shards line up with hours and days.
+_SPANS = [m * MINUTE for m in (5, 15, 30)] + [h * HOUR for h in (1, 3, 6, 12)]
+_SPANS += [DAY << doubling for doubling in range(9)]
+_SMALLEST_CHUNK = 4_000_000  # pixels
+_LARGEST_SHARD = 210_000_000  # pixels; its writer holds it in memory
+_MOST_FRAMES = 288
+_TYPICAL_SWEEP = (360, 1000)
+_LONELY = 5 * 366 * DAY
+
+
+def lay_out(cache: Cache) -> None:
+    """Plan the segments of every track whose frames have changed."""
+    for group in _changed_groups(cache.catalogue):
+        with cache.transaction():
+            _lay_out_group(cache, group)
+
+
+def _changed_groups(catalogue: Catalogue) -> list[list[int]]:
+    """Tracks that share a time axis: an image's alone, or all sweeps of one radar."""
+    groups = defaultdict(list)
+    for number, track in catalogue.tracks.items():
+        groups[track.source if track.polar else number].append(number)
+    changed = catalogue.changed_tracks()
+    return [group for group in groups.values() if changed.intersection(group)]
+
+
+def _lay_out_group(cache: Cache, group: list[int]) -> None:
+    per_track = [np.fromiter(cache.catalogue.frames(number), _FRAME) for number in group]
+    frames = np.concatenate(per_track)
+    tracks = np.repeat(group, [len(part) for part in per_track])
+    lonely = _lonely(frames["time"])
+    slots, cadences = np.zeros((2, len(frames)), np.int64)
+    if (sound := frames[~lonely]).size:
+        slots[~lonely], cadences[~lonely] = (
+            volume_slots(sound["time"], sound["is_scan"], tracks[~lonely])
+            if cache.catalogue.tracks[group[0]].polar
+            else image_slots(sound["time"])
+        )
+    for number in group:
+        own = np.flatnonzero((tracks == number) & ~lonely)
+        winners, reasons = _one_per_slot(cache.catalogue, frames[own], slots[own])
+        for frame in frames[(tracks == number) & lonely]:
+            reasons[int(frame["id"])] = (
+                f"is dated {format_instant(frame['time'])}, over five years from every other "
+                "file of its series. Mend its date, or index it into a cache of its own."
+            )
+        kept = own[winners]
+        plan = _segments(cache.catalogue, number, frames[kept], slots[kept], cadences[kept])
+        _adopt(cache, number, list(plan))
+        cache.catalogue.settle(number, reasons)
+
+
+def _lonely(times: np.ndarray) -> np.ndarray:
+    """Frames that a wrong clock has thrown far from all others."""
+    unique = np.unique(times)
+    far = np.r_[True, np.diff(unique) > _LONELY, True]
+    strays = unique[far[:-1] & far[1:]] if unique.size else unique
+    return np.isin(times, strays) & (strays.size < unique.size)
+
+
+def _one_per_slot(
+    catalogue: Catalogue, frames: np.ndarray, slots: np.ndarray
+) -> tuple[np.ndarray, dict[int, str]]:
+    """The frame to use in each slot, in time order, and why the others are not used.
+
+    The one stamped nearest to the slot wins; of those, the one whose path sorts last.
+    """
+    order = np.argsort(slots, kind="stable")
+    _, starts, counts = np.unique(slots[order], return_index=True, return_counts=True)
+    winners, reasons = order[starts], {}
+    for place in np.flatnonzero(counts > 1):
+        rivals = order[starts[place] : starts[place] + counts[place]]
+        names = {rival: catalogue.name_of(int(frames["id"][rival])) for rival in rivals}
+        ranks = {
+            r: (-abs(frames["time"][r] - slots[r]), names[r], frames["stamp"][r]) for r in rivals
+        }
+        winners[place] = best = max(rivals, key=ranks.__getitem__)
+        for rival in rivals[rivals != best]:
+            reasons[int(frames["id"][rival])] = (
+                f"is an identical duplicate of {names[best]}, which is used."
+                if frames["stamp"][rival] == frames["stamp"][best]
+                else f"conflicts with {names[best]}, which is used for "
+                f"{format_instant(slots[best])}. Remove the one that is wrong."
+            )
+    return winners, reasons
+
+
+def _segments(
+    catalogue: Catalogue, number: int, frames: np.ndarray, slots: np.ndarray, cadences: np.ndarray
+) -> Iterator[Segment]:
+    # A year bounds what must be copied when a store needs an earlier start or wider codes.
+    years = (slots - 1).astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64)
+    keys = np.stack([years, cadences, slots % np.maximum(cadences, 1)])
+    breaks = np.flatnonzero(np.diff(keys).any(axis=0)) + 1
+    for start, stop in pairwise([0, *breaks, slots.size] if slots.size else []):
+        yield _segment(
+            catalogue, number, frames[start:stop], slots[start:stop], int(cadences[start])
+        )
+
+
+def _segment(
+    catalogue: Catalogue, number: int, frames: np.ndarray, slots: np.ndarray, cadence: int
+) -> Segment:
+    track, metadata = catalogue.tracks[number], catalogue.metadata[number]
+    # All sweeps of a radar get shards of one length, so that a file is read for one job only.
+    count = frames_per_shard(_TYPICAL_SWEEP if track.polar else track.geometry.shape, cadence)
+    step = max(cadence, 1)
+    first = int(slots[0] - (slots[0] - 1) % (count * step) // step * step)
+    places = (slots - first) // step
+    wanted = {}
+    for variable, has in _variables(track, frames["companions"]):
+        wanted[variable] = np.zeros(places[-1] + 1, np.int64)
+        wanted[variable][places[has]] = frames["stamp"][has]
+    packings = {name: first_packing(name, metadata.first_encodings[name]) for name in wanted}
+    name = _store_name(track, int(slots[0]))
+    return Segment(number, name, first, cadence, count, track.geometry.shape, packings, wanted)
+
+
+def _variables(track: Track, companions: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    yield track.quantity, np.ones(companions.size, bool)
+    kinds = {text: text.split(",") for text in set(companions) if text}
+    for name in sorted({name for names in kinds.values() for name in names} - {track.quantity}):
+        yield name, np.isin(companions, [text for text, names in kinds.items() if name in names])
+
+
+def frames_per_shard(shape: tuple[int, int], cadence: int) -> int:
+    """At least an hour and a chunk of 4 MB, as far as memory allows."""
+    if not cadence:
+        return 1
+    tile = tile_of(shape)
+    most = min(_MOST_FRAMES, _LARGEST_SHARD // (shape[0] * shape[1]))
+    counts = [s // cadence for s in _SPANS if s % cadence == 0 and s // cadence <= most]
+    enough = (n for n in counts if n * cadence >= HOUR and n * tile[0] * tile[1] >= _SMALLEST_CHUNK)
+    return next(enough, counts[-1] if counts else max(1, min(most, 12)))
+
+
+def _store_name(track: Track, time: int) -> str:
+    geometry = track.geometry
+    view = f"{geometry.elevation:.1f}deg" if isinstance(geometry, Sweep) else track.prodpar
+    series = "_".join(filter(None, (track.source, track.product, view, track.quantity)))
+    return f"{safe_name(series)}/{format_instant(time - 1)[:4]}"
+
+
+def _adopt(cache: Cache, track: int, planned: list[Segment]) -> None:
+    """A store stays where its slots keep their times. Otherwise a new one takes over."""
+    old = cache.segments.of(track)
+    unclaimed = {segment.id: segment for segment in old}
+    for segment in planned:
+        for other in old:
+            if other.first <= segment.times[-1] and segment.first <= other.times[-1]:
+                shared = segment.packings.keys() & other.packings.keys()
+                segment.packings |= {name: other.packings[name] for name in shared}
+        if twin := next((o for o in unclaimed.values() if _same_slots(o, segment)), None):
+            del unclaimed[twin.id]
+            segment.id, segment.name, segment.packings = twin.id, twin.name, twin.packings
+            if all(np.array_equal(twin.wanted[v], segment.wanted[v]) for v in twin.wanted):
+                continue
+        cache.segments.save(segment)
+    for segment in unclaimed.values():
+        cache.segments.retire(segment)
+
+
+def _same_slots(one: Segment, other: Segment) -> bool:
+    return (one.first, one.cadence, one.frames, list(one.wanted)) == (
+        (other.first, other.cadence, other.frames, list(other.wanted))
+    )

@@ -1,0 +1,168 @@
+"""Choosing one series from what a cache holds, and saying what it holds when that fails."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from reproc.archive.tracks import Metadata, Track
+from reproc.errors import InputError
+from reproc.stack.cache import Cache
+from reproc.stack.segments import Segment
+from reproc.times import format_duration, format_instant
+
+_MOST_LISTED = 25
+
+
+@dataclass(frozen=True)
+class Selector:
+    """Unset fields match anything. The period is (start, end]."""
+
+    quantity: str | None = None
+    source: str | None = None
+    product: str | None = None
+    prodpar: str | float | None = None
+    sum_over: int | None = None
+    grid: str | None = None
+    variant: int | None = None
+    start: int | None = None
+    end: int | None = None
+
+    def matches(self, track: Track, metadata: Metadata) -> bool:
+        rows, columns = track.geometry.shape
+        return (
+            _is_among(self.quantity, [track.quantity])
+            and _is_among(self.product, [track.product, *(["SCAN"] if track.polar else [])])
+            and _is_among(self.prodpar, [track.prodpar])
+            and _is_among(self.grid, [f"{columns}x{rows}"])
+            and self.sum_over in (None, track.period)
+            and (track.variant == (self.variant or 1) or (track.polar and not self.variant))
+            and self._matches_source(track.source, metadata.attrs["source"])
+        )
+
+    def _matches_source(self, identity: str, source: str) -> bool:
+        items = [identity, *source.split(",")]
+        names = [*items, *(item.partition(":")[2] for item in items)]
+        asked = [] if self.source is None else re.split("[,;]", str(self.source))
+        return all(_is_among(part, names) for part in asked)
+
+    def within(self, times: np.ndarray) -> np.ndarray:
+        after = -np.inf if self.start is None else self.start
+        return (times > after) & (times <= (np.inf if self.end is None else self.end))
+
+    def __str__(self) -> str:
+        shown = {"start": format_instant, "end": format_instant, "sum_over": format_duration}
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        words = [f"{k} {shown.get(k, str)(v)}" for k, v in values.items() if v is not None]
+        return ", ".join(words) or "any series"
+
+
+def _is_among(asked: object, names: Iterable[str]) -> bool:
+    return asked is None or _folded(asked) in map(_folded, names)
+
+
+def _folded(name: object) -> str | float:
+    text = re.sub(r"\s+", "", str(name)).casefold().replace("×", "x")
+    return float(text) if re.fullmatch(r"-?\d+(\.\d*)?", text) else text
+
+
+@dataclass
+class Holding:
+    """A track with its segments."""
+
+    number: int
+    track: Track
+    metadata: Metadata
+    segments: list[Segment]
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The slots that hold a frame."""
+        return np.concatenate([segment.times[segment.stamps > 0] for segment in self.segments])
+
+    @cached_property
+    def cadences(self) -> np.ndarray:
+        counts = [np.count_nonzero(segment.stamps) for segment in self.segments]
+        return np.repeat([segment.cadence for segment in self.segments], counts)
+
+
+def holdings(cache: Cache, selector: Selector | None = None) -> list[Holding]:
+    tracks, metadata = cache.catalogue.tracks, cache.catalogue.metadata
+    found = [
+        Holding(number, tracks[number], metadata[number], cache.segments.of(number))
+        for number in cache.segments.tracks()
+        if not selector or selector.matches(tracks[number], metadata[number])
+    ]
+    return [one for one in found if not selector or selector.within(one.times).any()]
+
+
+def select(cache: Cache, selector: Selector, several_radars: bool = False) -> list[list[Holding]]:
+    """The tracks of the one series that matches, or of each radar's volumes."""
+    found = holdings(cache, selector)
+    if not found:
+        raise InputError(f"Nothing in the archive matches {selector}. {_contents(cache)}")
+    by_source = defaultdict(list)
+    for one in sorted(found, key=lambda one: (one.track.source, one.times.min())):
+        by_source[one.track.source].append(one)
+    if all(one.track.polar for one in found):
+        if several_radars or len(by_source) == 1:
+            return list(by_source.values())
+    elif all(_one_series(a, b) for a, b in combinations(found, 2)):
+        (series,) = by_source.values()
+        _require_one_grid(series, selector)
+        return [series]
+    raise InputError(
+        f"More than one series matches {selector}:\n{_listing(found)}\n"
+        "Choose one by quantity, source, product, prodpar, sum_over or grid."
+    )
+
+
+def _one_series(a: Holding, b: Holding) -> bool:
+    """Whether one track carries the other on, after a change of grid, period or layout."""
+    one, other = a.track, b.track
+    if one.polar or other.polar or (one.source, one.quantity) != (other.source, other.quantity):
+        return False
+    if one.title == other.title:
+        return not np.isin(a.times, b.times).any()
+    products = {one.product, other.product} - {"COMP", ""}  # these say nothing about the method
+    same_level = one.quantity == "ACRR" or len({one.prodpar, other.prodpar} - {""}) < 2
+    in_turn = a.times.max() < b.times.min() or b.times.max() < a.times.min()
+    return len(products) < 2 and same_level and in_turn
+
+
+def _require_one_grid(series: Sequence[Holding], selector: Selector) -> None:
+    starts = [one.times[selector.within(one.times)].min() for one in series]
+    first, *later = (series[index] for index in np.argsort(starts))
+    for one, start in zip(later, sorted(starts)[1:], strict=True):
+        if not first.track.geometry.same_as(one.track.geometry):
+            raise InputError(
+                f"The grid of {one.track.title} changes at {format_instant(start)}\n"
+                f"  from {first.track.geometry}\n  to {one.track.geometry}\n"
+                "Choose a period on one side of that time, or one grid by its size "
+                "(grid: COLUMNSxROWS). The step regrid brings one onto the other."
+            )
+
+
+def _contents(cache: Cache) -> str:
+    if found := holdings(cache):
+        return f"It holds:\n{_listing(found)}"
+    skipped = [f"  {one.file}: {one.reason}" for one in cache.catalogue.skipped()]
+    return "\n".join([f"It holds no usable ODIM file; {len(skipped)} were skipped.", *skipped[:5]])
+
+
+def _listing(found: Sequence[Holding]) -> str:
+    spans = defaultdict(list)
+    for one in found:
+        rows, columns = one.track.geometry.shape
+        title = one.track.title + ("" if one.track.polar else f", grid {columns}x{rows}")
+        spans[title] += [one.times.min(), one.times.max()]
+    lines = [
+        f"  {title}: {format_instant(min(times))} to {format_instant(max(times))}"
+        for title, times in sorted(spans.items())
+    ]
+    more = [f"  and {len(lines) - _MOST_LISTED} more; see reproc status"]
+    return "\n".join(lines[:_MOST_LISTED] + (more if len(lines) > _MOST_LISTED else []))

@@ -1,0 +1,78 @@
+"""What a cache holds, as plain data for `reproc status` and `reproc.index`."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from reproc.database import FORMAT_VERSION
+from reproc.stack.axis import detected_axis, gaps_in
+from reproc.stack.cache import Cache
+from reproc.stack.segments import Segment
+from reproc.stack.selection import Holding, holdings
+from reproc.times import format_duration, format_instant
+
+
+def summarise(cache: Cache) -> dict[str, Any]:
+    by_title = defaultdict(list)
+    for one in holdings(cache):
+        by_title[one.track.title].append(one)
+    series = [_series(cache, by_title[title]) for title in sorted(by_title)]
+    skipped = cache.catalogue.skipped()
+    total, unused = cache.catalogue.count_members(), sum(not one.partly for one in skipped)
+    planned = not cache.catalogue.changed_tracks()
+    return {
+        "reproc_format": FORMAT_VERSION,
+        "cache": cache.url,
+        "archives": cache.catalogue.archives(),
+        "complete": planned and all(one["complete"] for one in series),
+        "files": {"total": total, "used": total - unused, "skipped": unused},
+        "series": series,
+        "skipped": [one._asdict() for one in skipped],
+    }
+
+
+def availability(times: np.ndarray, present: np.ndarray) -> dict[str, Any]:
+    gaps = gaps_in(times, present)
+    return {
+        "first": format_instant(times[0]),
+        "last": format_instant(times[-1]),
+        "frames": int(times.size),
+        "present": int(present.sum()),
+        "gaps": [[format_instant(first), format_instant(last)] for first, last, _ in gaps],
+    }
+
+
+def repairs_of(series: Sequence[Holding]) -> list[str]:
+    return sorted({repair for one in series for repair in one.metadata.repairs})
+
+
+def _series(cache: Cache, series: list[Holding]) -> dict[str, Any]:
+    track, axis = series[0].track, detected_axis(series)
+    present = np.isin(axis.times, np.concatenate([one.times for one in series]))
+    segments = [_segment(cache, one, segment) for one in series for segment in one.segments]
+    return {
+        "title": track.title,
+        "source": track.source,
+        "product": track.product,
+        "quantity": track.quantity,
+        "polar": track.polar,
+        **availability(axis.times, present),
+        "complete": all(segment["complete"] for segment in segments),
+        "segments": sorted(segments, key=lambda segment: segment["first"]),
+        "repairs": repairs_of(series),
+    }
+
+
+def _segment(cache: Cache, holding: Holding, segment: Segment) -> dict[str, Any]:
+    times = segment.times[segment.stamps > 0]
+    return {
+        "store": segment.url(cache.url),
+        "grid": str(holding.track.geometry),
+        "cadence": format_duration(segment.cadence) if segment.cadence else None,
+        "first": format_instant(times[0]),
+        "last": format_instant(times[-1]),
+        "variables": {name: packing.dtype for name, packing in segment.packings.items()},
+        "complete": bool(cache.segments.finished(segment, holding.track.quantity).all()),
+    }
