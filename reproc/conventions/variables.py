@@ -12,7 +12,7 @@ from reproc.odim.model import Encoding
 from reproc.quantities import describe
 
 COMPANIONS = ("distance", "QIND")
-COUNTERS = ("valid_count", "wet_count", "expected_count")
+COUNTERS = ("valid_count", "wet_count", "expected_count", "image_count")
 
 
 def variable(quantity: str, dims: Sequence[str], data: Any, **attrs: Any) -> xr.Variable:

@@ -55,12 +55,17 @@ class Step:
     lookback: Callable[[Parameters], int] | None = None
     # For a result over all times: called with the parameters as keywords.
     reduction: Callable[..., Reduction] | None = None
-    # Steps to run and store before this one, so that long windows need no long graphs.
-    # Given the parameters and the longest span of input, in seconds, that one graph should hold.
-    preliminaries: Callable[[Parameters, int], Sequence["Step"]] | None = None
+    # Steps that take this one's place, each stored, so that long windows need no long graphs.
+    # Given the parameters, the seconds of input that suit one graph, and the input's cadence.
+    stages: Callable[[Parameters, int, int], Sequence["Stage"]] | None = None
     # The first argument is a list: all radars, on the union of their times.
     gathers: bool = False
     # The result depends on the input's QIND, which must therefore be indexed.
     uses_quality: bool = True
     # Raise this when a change alters results, so that stored ones are computed again.
     revision: str = "1"
+
+
+class Stage(NamedTuple):
+    step: Step
+    parameters: Parameters

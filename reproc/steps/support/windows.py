@@ -1,140 +1,93 @@
-"""Dask graphs in which each block of a result reads a window of its (time, y, x) inputs."""
+"""Accumulation windows: fixed, by the calendar, or moving. Each is labelled by its end."""
 
-from bisect import bisect_left, bisect_right
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from itertools import accumulate, product
-from math import prod
-from operator import getitem
-from typing import Any, NamedTuple, TypeAlias
+import re
+from dataclasses import dataclass, replace
 
-import dask.array as da
 import numpy as np
-from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
-from dask.utils import funcname
 
-Span: TypeAlias = tuple[int, int]
-Window: TypeAlias = tuple[Span, ...]  # along time, y and x; it may reach past the edges
-Slices: TypeAlias = tuple[slice, ...]
+from reproc.errors import ParameterError, choose, suggest
+from reproc.steps.support.spec import Parameters, Schedule
+from reproc.times import DAY, HOUR, MINUTE, format_duration, parse_duration
 
-
-class Job(NamedTuple):
-    """What one block reads, and the keyword arguments that only its kernel call gets."""
-
-    window: Window
-    keywords: dict[str, Any] | None = None
+# Months in the window, and how many of them lie before January: winter starts in December.
+CALENDAR = {"month": (1, 0), "season": (3, 1), "year": (12, 0)}
 
 
-def spans(sizes: Sequence[int]) -> list[Span]:
-    """First and one-past-last index of consecutive chunks."""
-    return [(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+@dataclass(frozen=True)
+class Windows:
+    length: int | str  # seconds, or a key of CALENDAR
+    every: int | None = None  # for moving windows
+    offset: int = 0  # seconds from 00:00 UTC to a border
+    closed: str = "right"
+
+    @property
+    def span(self) -> int:
+        """The longest that a window can be, in seconds."""
+        return self.length if isinstance(self.length, int) else CALENDAR[self.length][0] * 31 * DAY
+
+    @property
+    def cells(self) -> "Windows":
+        """The windows, side by side, that these are made of."""
+        return replace(self, length=self.every, every=None) if self.every else self
+
+    def bounds(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Starts and ends of the windows, from that of the first time to that of the last."""
+        cells = self.cells
+        first, last = cells._number(times[[0, -1]] - (self.closed != "left"))
+        borders = cells._border(np.arange(first, last + 2))
+        return (borders[1:] - self.span if self.every else borders[:-1]), borders[1:]
+
+    def schedule(self, times: np.ndarray) -> Schedule:
+        starts, ends = self.bounds(times)
+        return Schedule(ends, starts - (self.closed != "right"), ends - (self.closed == "left"))
+
+    def _number(self, times: np.ndarray) -> np.ndarray:
+        if isinstance(self.length, int):
+            return (times - self.offset) // self.length
+        months, lead = CALENDAR[self.length]
+        since_1970 = (times - self.offset).astype("datetime64[s]").astype("datetime64[M]")
+        return (since_1970.astype(np.int64) + lead) // months
+
+    def _border(self, numbers: np.ndarray) -> np.ndarray:
+        if isinstance(self.length, int):
+            return numbers * self.length + self.offset
+        months, lead = CALENDAR[self.length]
+        firsts = (numbers * months - lead).astype("datetime64[M]").astype("datetime64[s]")
+        return firsts.astype(np.int64) + self.offset
 
 
-def map_windows(
-    kernel: Callable[..., Any],
-    inputs: Sequence[da.Array],
-    jobs: Sequence[Job],
-    chunks: Sequence[Sequence[int]],
-    dtypes: Sequence[Any],
-) -> list[da.Array]:
-    """One array per dtype, whose blocks are `kernel(*windows)` for the `jobs`, in C order.
-
-    The inputs may be chunked differently. Past their edges a window holds NaN (0 for integers).
-    A window can be a view of a chunk, so the kernel must not write to it. With several `dtypes`
-    the kernel returns as many arrays. It must be a plain function or a partial of one: a compiled
-    function that is sent to a worker is compiled there again.
-    """
-    chunks = tuple(tuple(sizes) for sizes in chunks)
-    token = tokenize(kernel, [array.name for array in inputs], repr(jobs), chunks)
-    name = f"{funcname(kernel).strip('_')}-{token}"
-    cutters = [_Cutter(array, f"rim-{n}-{token}") for n, array in enumerate(inputs)]
-    blocks = list(product(*(range(len(sizes)) for sizes in chunks)))
-    layer = {}
-    for block, job in zip(blocks, jobs, strict=True):
-        call = partial(kernel, **job.keywords) if job.keywords else kernel
-        key = (name, *block)
-        layer[key] = Task(key, call, *(cutter.cut(job.window) for cutter in cutters))
-    for cutter in cutters:
-        layer.update(cutter.rim_tasks())
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)
-    whole = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtypes[0]))
-    if len(dtypes) == 1:
-        return [whole]
-    return [_member(whole, blocks, n, dtype) for n, dtype in enumerate(dtypes)]
+def windows_from(parameters: Parameters) -> Windows:
+    length, every = _length(parameters["window"]), parameters["every"]
+    closed = choose("closed", parameters["closed"], ("right", "left", "both"))
+    every = None if every is None else parse_duration(every, "every")
+    if every and (isinstance(length, str) or length % every):
+        shown = format_duration(every)
+        raise ParameterError("every", f"a moving window must be a fixed multiple of {shown}.")
+    if every not in (None, length) and closed == "both":
+        raise ParameterError("closed", "moving windows are closed on one side: right or left.")
+    offset = _offset(parameters["start_hour"])
+    return Windows(length, None if every == length else every, offset, closed)
 
 
-def _member(tuples: da.Array, blocks: Sequence[Any], number: int, dtype: Any) -> da.Array:
-    name = f"member-{number}-{tuples.name}"
-    layer = {
-        (name, *block): Task((name, *block), getitem, TaskRef((tuples.name, *block)), number)
-        for block in blocks
-    }
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[tuples])
-    return da.Array(graph, name, tuples.chunks, meta=np.empty((0,) * tuples.ndim, dtype))
+def _length(window: object) -> int | str:
+    name = re.sub(r"^1\s*", "", str(window).strip().lower())
+    name = {"p1m": "month", "p1y": "year"}.get(name, name)
+    if name in CALENDAR:
+        return name
+    if name in ("hour", "day"):
+        return parse_duration(f"1{name}")
+    if isinstance(window, str) and window.isalpha():
+        hint = suggest(window, ["hour", "day", *CALENDAR])
+        raise ParameterError("window", f"'{window}' is no duration or calendar period. {hint}")
+    return parse_duration(window, "window")
 
 
-class _Cutter:
-    """Makes the tasks that cut windows from one array.
-
-    The thin pieces that a chunk gives to its neighbours come from one "rim" task. That takes two
-    tasks a block where `map_overlap` takes ten, and no whole chunk travels for the sake of a halo.
-    """
-
-    def __init__(self, array: da.Array, rim_name: str) -> None:
-        self.name, self.dtype, self.chunks = array.name, array.dtype, array.chunks
-        self.edges = [[0, *accumulate(sizes)] for sizes in array.chunks]
-        self.rim_name = rim_name
-        self.rims: dict[tuple[int, ...], list[Slices]] = defaultdict(list)
-
-    def cut(self, window: Window) -> Task:
-        overlaps = list(product(*map(_overlaps, self.edges, window)))
-        sources, moves = [], []
-        for overlap in overlaps:
-            block, taken, placed = zip(*overlap, strict=True)
-            if len(overlaps) > 1 and self._is_thin(block, taken):
-                sources.append(TaskRef((self.rim_name, *block)))
-                moves.append((len(self.rims[block]), placed))
-                self.rims[block].append(taken)
-            else:
-                sources.append(TaskRef((self.name, *block)))
-                moves.append((taken, placed))  # type: ignore[arg-type]
-        shape = tuple(stop - start for start, stop in window)
-        return Task(None, partial(_assemble, shape, self.dtype, moves), *sources)
-
-    def _is_thin(self, block: Sequence[int], taken: Slices) -> bool:
-        shares = zip(taken[1:], self.chunks[1:], block[1:], strict=True)
-        return prod((part.stop - part.start) / sizes[n] for part, sizes, n in shares) < 0.2
-
-    def rim_tasks(self) -> Iterator[tuple[Any, Task]]:
-        for block, pieces in self.rims.items():
-            key = (self.rim_name, *block)
-            yield key, Task(key, partial(_copies, pieces), TaskRef((self.name, *block)))
-
-
-def _overlaps(edges: Sequence[int], span: Span) -> Iterator[tuple[int, slice, slice]]:
-    """Each chunk that a span meets, with the shared part in the chunk's and the span's indices."""
-    start, stop = span
-    first, last = max(bisect_right(edges, start) - 1, 0), bisect_left(edges, stop)
-    for n in range(first, min(last, len(edges) - 1)):
-        low, high = max(start, edges[n]), min(stop, edges[n + 1])
-        if high > low:
-            yield n, slice(low - edges[n], high - edges[n]), slice(low - start, high - start)
-
-
-def _copies(pieces: Sequence[Slices], chunk: np.ndarray) -> list[np.ndarray]:
-    return [chunk[piece].copy() for piece in pieces]
-
-
-def _assemble(shape: tuple[int, ...], dtype: np.dtype, moves: Any, *sources: Any) -> np.ndarray:
-    pieces = [source[taken] for source, (taken, _) in zip(sources, moves, strict=True)]
-    if len(pieces) == 1 and pieces[0].shape == shape:
-        return pieces[0]
-    window = np.empty(shape, dtype)
-    if sum(piece.size for piece in pieces) < window.size:
-        window.fill(np.nan if dtype.kind == "f" else 0)
-    for piece, (_, placed) in zip(pieces, moves, strict=True):
-        window[placed] = piece
-    return window
+def _offset(start_hour: float | str) -> int:
+    text = str(start_hour).strip()
+    if clock := re.fullmatch(r"(\d\d?):([0-5]\d)(:00)?\s*(Z|UTC)?", text, re.IGNORECASE):
+        seconds = int(clock[1]) * HOUR + int(clock[2]) * MINUTE
+    else:
+        seconds = round(float(text) * HOUR) if re.fullmatch(r"\d+(\.\d*)?", text) else -1
+    if not 0 <= seconds < DAY:
+        raise ParameterError("start_hour", f"'{text}' is no UTC hour. Write it like 6 or 05:50.")
+    return seconds
