@@ -1,7 +1,6 @@
 """RADVOL-QC ATT: attenuation in rain, gate by gate along each ray."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ QUALITY_STEPS = 254
 _SATURATED = 0.001  # dB below the cap on the total at which it stops growing
 _BUNDLE = 32
 _HALF = 0.5 + 1e-9  # a tie stays a tie after a multiplication's rounding
-_LARGEST_TABLE = 1 << 16
 
 
 class Settings(NamedTuple):
@@ -43,23 +41,14 @@ class Lattice(NamedTuple):
 
 
 class _Law(NamedTuple):
-    """A gate of `weakest` dBZ or more attenuates by scale × exp(slope × dBZ), up to the caps."""
+    """A gate of `weakest` dBZ or more attenuates by exp(log_scale + slope × dBZ), up to the caps."""
 
-    scale: float
+    log_scale: float
     slope: float
     weakest: float
     largest_step: float
     largest_total: float
     harmless: float  # a smaller total changes neither the data nor their quality
-
-
-class _Table(NamedTuple):
-    """A(Z + A(Z)) for each value of a lattice. Times exp(slope × PIA), it is the gate's step."""
-
-    first: float
-    per_db: float
-    values: np.ndarray
-    steps: np.ndarray
 
 
 def lattice_of(
@@ -81,15 +70,14 @@ def correct(
     corrected, quality = np.empty_like(rays), np.empty(rays.shape, np.float32)
     settings = Settings(*map(float, settings))
     law = _law(gate_km, settings, lattice)
-    table = _tabulate(law.scale, law.slope, *lattice[:4])
-    _correct_rays(rays, law, table, settings, lattice, corrected, quality)
+    _correct_rays(rays, law, settings, lattice, corrected, quality)
     return corrected.reshape(dbz.shape), quality.reshape(dbz.shape)
 
 
 def _law(gate_km: float, settings: Settings, lattice: Lattice) -> _Law:
     power = settings.ATT_b / settings.ATT_ZRb
     return _Law(
-        scale=gate_km * settings.ATT_a / settings.ATT_ZRa**power,
+        log_scale=math.log(gate_km * settings.ATT_a or 1e-300) - power * math.log(settings.ATT_ZRa),
         slope=power * math.log(10) / 10,
         # With this slack 4.1 dBZ reaches a threshold of 4.1 in single precision too.
         weakest=settings.ATT_Refl - abs(settings.ATT_Refl) * 2.0**-24,
@@ -99,21 +87,10 @@ def _law(gate_km: float, settings: Settings, lattice: Lattice) -> _Law:
     )
 
 
-@lru_cache(maxsize=64)
-def _tabulate(
-    scale: float, slope: float, gain: float, offset: float, lowest: float, highest: float
-) -> _Table:
-    dbz = offset + gain * np.arange(lowest, min(highest + 1, lowest + _LARGEST_TABLE))
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = scale * np.exp(slope * (dbz + scale * np.exp(slope * dbz)))
-    return _Table(dbz[0], 1 / gain if gain else 0.0, dbz.astype(np.float32), np.nan_to_num(steps))
-
-
 @compiled()
 def _correct_rays(
     dbz: np.ndarray,
     law: _Law,
-    table: _Table,
     settings: Settings,
     lattice: Lattice,
     corrected: np.ndarray,
@@ -122,27 +99,27 @@ def _correct_rays(
     """The sum along a ray is serial, so a bundle of rays advances together, rainy gates only."""
     gates = dbz.shape[1]
     places, counts = np.empty((_BUNDLE, gates + 1), np.uint32), np.empty(_BUNDLE, np.int64)
-    path, pia = np.zeros((gates, _BUNDLE)), np.empty(gates)
+    path, pia = np.zeros((gates + 1, _BUNDLE)), np.empty(gates)
     for first in range(0, len(dbz), _BUNDLE):
         rays = min(_BUNDLE, len(dbz) - first)
         for lane in range(rays):
-            counts[lane] = _find_rain(dbz[first + lane], law.weakest, places[lane])
-            _bare_steps(dbz[first + lane], places[lane, : counts[lane]], law, table, path[:, lane])
-        _integrate(path[: counts[:rays].max()], law)
+            counts[lane] = _find_rain(dbz[first + lane], law.weakest, places[lane], path[:, lane])
+        _integrate(path[: counts[:rays].max()], law, lattice)
         for lane in range(rays):
             ray, totals = first + lane, path[: counts[lane], lane]
             harmless = np.searchsorted(totals, law.harmless)
             start = places[lane, harmless]
             _keep(dbz[ray, :start], corrected[ray, :start], quality[ray, :start])
-            rest = dbz[ray, start:]
-            _spread(rest, law.weakest, totals[harmless:], pia)
-            _rate(rest, pia, settings, quality[ray, start:])
-            _add(rest, pia, settings, lattice, corrected[ray, start:])
+            if start < gates:
+                rest = dbz[ray, start:]
+                _spread(rest, law.weakest, totals[harmless:], pia)
+                _rate(rest, pia, settings, quality[ray, start:])
+                _add(rest, pia, settings, lattice, corrected[ray, start:])
 
 
 @compiled()
-def _find_rain(dbz: np.ndarray, weakest: float, places: np.ndarray) -> int:
-    """List the rainy gates, then the ray's end. Returns how many are rainy."""
+def _find_rain(dbz: np.ndarray, weakest: float, places: np.ndarray, values: np.ndarray) -> np.int64:
+    """List the rainy gates, and after their places the ray's end. Returns how many there are."""
     count = np.uint64(0)
     for start in range(0, dbz.size, 64):
         stretch, rainy = dbz[start : start + 64], 0
@@ -150,49 +127,41 @@ def _find_rain(dbz: np.ndarray, weakest: float, places: np.ndarray) -> int:
             rainy += stretch[gate] >= weakest
         if rainy:
             for gate in range(stretch.size):
-                places[count] = start + gate
-                count += np.uint64(stretch[gate] >= weakest)
+                value = np.float64(stretch[gate])
+                places[count], values[count] = start + gate, value
+                count += np.uint64(value >= weakest)
     places[count] = dbz.size
     return np.int64(count)
 
 
 @compiled(fastmath={"contract"})
-def _bare_steps(
-    dbz: np.ndarray, places: np.ndarray, law: _Law, table: _Table, steps: np.ndarray
-) -> None:
-    for number in range(places.size):
-        value = dbz[places[number]]
-        entry = np.uint32(np.int64((value - table.first) * table.per_db + 0.5))
-        if entry < table.values.size and table.values[entry] == np.float32(value):
-            steps[number] = table.steps[entry]
-        else:
-            guess = law.scale * math.exp(law.slope * value)
-            steps[number] = law.scale * math.exp(law.slope * (value + guess))
-
-
-@compiled(fastmath={"contract"})
-def _integrate(path: np.ndarray, law: _Law) -> None:
-    """Turn each column's bare steps into the path-integrated attenuation."""
-    totals, growth = np.zeros(path.shape[1]), np.ones(path.shape[1])  # exp(slope × total)
+def _integrate(path: np.ndarray, law: _Law, lattice: Lattice) -> None:
+    """Turn each column's reflectivities into the path-integrated attenuation."""
+    totals, per_db = np.zeros(path.shape[1]), 1 / lattice.gain
     for number in range(len(path)):
         row = path[number]
         for lane in range(row.size):
-            step = row[lane] * growth[lane]
+            # Single precision has rounded the value that the code stands for.
+            exact = lattice.offset + lattice.gain * np.rint((row[lane] - lattice.offset) * per_db)
+            dbz = exact if abs(exact - row[lane]) < 1e-5 else row[lane]
+            bare = law.log_scale + law.slope * dbz
+            row[lane] = bare + law.slope * _exp(bare)
+        for lane in range(row.size):
+            step = _exp(row[lane] + law.slope * totals[lane])
             step = step if step < law.largest_step else law.largest_step
             step = step if totals[lane] < law.largest_total - _SATURATED else 0.0
             total = totals[lane] + step
             totals[lane] = row[lane] = total if total < law.largest_total else law.largest_total
-            growth[lane] += growth[lane] * _expm1(law.slope * step)
 
 
 @compiled(inline="always")
-def _expm1(x: float) -> float:
-    """A form that vectorises. It has double precision up to 1, that is 6 dB in one gate."""
-    x *= 1 / 16
+def _exp(x: float) -> float:
+    """A form that vectorises, good to 13 digits from 1e-5 to 1e5, which is where steps matter."""
+    x = (x if x > -100 else -100.0) * (1 / 256)
     tail = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320)))
-    y = x + x * x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * tail)))
-    for _ in range(4):
-        y *= 2 + y
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * tail))))
+    for _ in range(8):
+        y *= y
     return y
 
 

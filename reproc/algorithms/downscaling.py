@@ -24,12 +24,13 @@ def cascade(frame: np.ndarray, factor: int, out: np.ndarray) -> None:
 
 @compiled()
 def _halve(frame: np.ndarray, skip: int, out: np.ndarray) -> None:
-    # No branch in the inner loop, so that it runs on several cells at once.
+    # The inner loop has no branch and stores side by side, so it runs on many cells at once.
+    nx = out.shape[1] // 2
+    children = np.empty((4, nx), np.float32)
     for row in range(out.shape[0] // 2):
         north, level = frame[row + skip, skip:], frame[row + skip + 1, skip:]
         south = frame[row + skip + 2, skip:]
-        upper, lower = out[2 * row], out[2 * row + 1]
-        for x in range(out.shape[1] // 2):
+        for x in range(nx):
             parent = level[x + 1]
             above = _weight(north[x + 1], parent) + parent
             below = _weight(south[x + 1], parent) + parent
@@ -40,10 +41,14 @@ def _halve(frame: np.ndarray, skip: int, out: np.ndarray) -> None:
             w4 = below + east + _weight(south[x + 2], parent)
             scale = np.float32(4) * parent / ((w1 + w2) + (w3 + w4))
             wet = parent > 0
-            upper[2 * x] = scale * w1 if wet else parent
-            upper[2 * x + 1] = scale * w2 if wet else parent
-            lower[2 * x] = scale * w3 if wet else parent
-            lower[2 * x + 1] = scale * w4 if wet else parent
+            children[0, x] = scale * w1 if wet else parent
+            children[1, x] = scale * w2 if wet else parent
+            children[2, x] = scale * w3 if wet else parent
+            children[3, x] = scale * w4 if wet else parent
+        for half in range(2):
+            line, left, right = out[2 * row + half], children[2 * half], children[2 * half + 1]
+            for x in range(nx):
+                line[2 * x], line[2 * x + 1] = left[x], right[x]
 
 
 @compiled()

@@ -12,14 +12,13 @@ def to_dbz(linear: np.ndarray) -> np.ndarray:
 
 
 @compiled()
-def pick(values: np.ndarray, gates: np.ndarray, out: np.ndarray) -> None:
-    """Each pixel takes the value at its flat position in `gates`; NaN for −1."""
+def pick(
+    values: np.ndarray, gates: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
+) -> None:
+    """Set these pixels to the values at the flat positions `gates`."""
     flat = values.ravel()
-    for row in range(len(gates)):
-        wanted, pixels = gates[row], out[row]
-        for column in range(wanted.size):
-            gate = wanted[column]
-            pixels[column] = flat[np.uint32(gate)] if gate >= 0 else np.float32(np.nan)
+    for n in range(gates.size):
+        out[rows[n], columns[n]] = flat[gates[n]]
 
 
 @compiled()

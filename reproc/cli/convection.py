@@ -69,8 +69,8 @@ def command(
     parameters = {kind.age_key: options[kind.age_key] for kind in KINDS.values()}
     parameters |= _parameters(settings) | {"grid": _grid(grid)}
     data, images = _radar_inputs(files)
-    fields = {key: _open_field(*place) for key, place in others.items()}
-    result = classify_convection(data, **images, **fields, **parameters).compute(scheduler="sync")
+    parameters |= images | {key: _open_field(*place) for key, place in others.items()}
+    result = classify_convection(data, **parameters).compute(scheduler="sync")
     (written,) = write_odim(result, output)
     classes = result["CLASS"]
     code = classes.flag_values[classes.flag_meanings.split().index("convective")]
@@ -104,7 +104,7 @@ def _radar_inputs(files: list[str]) -> tuple[Any, dict[str, Any]]:
     from reproc.steps.support.polar.timing import nominal_times
     from reproc.times import format_instant
 
-    opened = [open_odim(file) for file in files]
+    opened: list[Any] = [open_odim(file) for file in files]
     if len(opened) == 1 and "x" not in opened[0].dims:
         return opened[0], {}
     if polar := [file for file, data in zip(files, opened, strict=True) if "x" not in data.dims]:

@@ -52,6 +52,14 @@ class Surroundings(NamedTuple):
     distance: np.ndarray
 
 
+class Picks(NamedTuple):
+    """The gate over each covered pixel of the window. In gate order, which is quickest to read."""
+
+    gates: np.ndarray  # flat positions
+    rows: np.ndarray
+    columns: np.ndarray
+
+
 class Averaging(NamedTuple):
     """Which pixels of the window take the mean of their gates, and where the others lie."""
 
@@ -70,12 +78,13 @@ def surroundings(sweep: Sweep, grid: Grid) -> Surroundings:
 
 
 @_remembered
-def nearest_gates(sweep: Sweep, grid: Grid) -> np.ndarray:
-    """The flat position of the gate over each pixel centre of the window, or −1."""
+def nearest_gates(sweep: Sweep, grid: Grid) -> Picks:
     azimuth = surroundings(sweep, grid).azimuth.astype(np.float64)
     rays = np.floor((azimuth - sweep.astart) * sweep.nrays / 360) % sweep.nrays
     gates = rays * sweep.nbins + np.floor(_bins(sweep, grid))
-    return np.nan_to_num(gates, nan=-1).astype(np.int32)
+    order = np.argsort(gates, axis=None)[: np.count_nonzero(~np.isnan(gates))]
+    pixels = (axis.astype(np.uint16) for axis in np.unravel_index(order, gates.shape))
+    return Picks(gates.take(order).astype(np.uint32), *pixels)
 
 
 @_remembered

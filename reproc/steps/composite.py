@@ -44,9 +44,9 @@ def composite(
     and QIND are those of the radar that gave the first field. The coordinate `nodes` names the
     radars of each time.
     """
-    method = _check({"method": method})
+    rule = _check({"method": method})
     times, radars = _radars(data)
-    fields = _fields(radars, method)
+    fields = _fields(radars, rule)
     companions = [name for name in COMPANIONS if any(name in radar.data for radar in radars)]
     names = [*fields, *(name for name in companions if name not in fields)]
     held = [[name for name in names if name in radar.data] for radar in radars]
@@ -56,14 +56,14 @@ def composite(
         for name in own
     ]
     chunks = (shared_times(inputs, times.size, times.size), *inputs[0].chunks[1:])
-    kernel = partial(_merge, method, fields, names, held)
+    kernel = partial(_merge, rule, fields, names, held)
     arrays = map_tiles(kernel, inputs, [np.float32] * len(names), chunks=chunks)
     variables = {
         name: xr.Variable(DIMS, array, _shared([r.data[name] for r in radars if name in r.data]))
         for name, array in zip(names, arrays, strict=True)
     }
     coords = {**_time_coords(times, radars), **grid_coords(grid_of(radars[0].data))}
-    return xr.Dataset(variables, coords, _attrs(radars, method))
+    return xr.Dataset(variables, coords, _attrs(radars, rule))
 
 
 def _check(parameters: Parameters) -> str:

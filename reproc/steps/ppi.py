@@ -59,7 +59,8 @@ def ppi(
         ranking = _nearest_first(volume, angles, elevation)
     available = volume.present[:, ranking]
     chosen, present = ranking[available.argmax(axis=1)], available.any(axis=1)
-    used = (chosen[:, None] == np.arange(angles.size)) & present[:, None]
+    used = np.zeros(volume.present.shape, bool)
+    used[np.arange(chosen.size), chosen] = present
     usual = volume.scans[ranking[0]]
     fields = {volume.quantity: history(usual.values)}
     attrs = {"product": "PPI", "prodpar": f"{usual.geometry.elevation:.6g}"}

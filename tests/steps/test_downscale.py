@@ -70,9 +70,9 @@ def test_linear_is_scipys_inside_the_grid(factor):
 
 
 def test_spline_recovers_a_smooth_shower_from_its_means():
-    y, x = np.mgrid[:90, :90]
-    truth = 10 * np.exp(-((x - 43) ** 2 + (y - 47) ** 2) / 400)
-    means = truth.reshape(15, 6, 15, 6).mean((1, 3))
+    y, x = np.mgrid[-58:62, -61:59]  # the whole shower: an edge hides the slope beyond it
+    truth = 10 * np.exp(-(x**2 + y**2) / 400)
+    means = truth.reshape(20, 6, 20, 6).mean((1, 3))
     np.testing.assert_allclose(fine(means[None], 6, "spline")[0], truth, atol=0.02)
 
 

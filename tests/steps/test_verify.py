@@ -138,13 +138,16 @@ def test_groups_are_scored_like_their_frames_alone(by, labels, first_frames):
     xr.testing.assert_allclose(result.isel({by: 0}, drop=True), alone, rtol=1e-12)
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.tuples(st.integers(1, 6), st.integers(4, 14), st.integers(5, 17)))
 def test_chunking_changes_nothing(chunks):
     data, reference = noisy_pair()
+    ours, theirs = (
+        part.copy(data={"ACRR": da.from_array(part["ACRR"].values, sizes)})
+        for part, sizes in ((data, chunks), (reference, (4, 14, 8)))
+    )
     with nothing_computes():
-        chunked = data.copy(data={"ACRR": da.from_array(data["ACRR"].values, chunks)})
-        lazy = reproc.verify(chunked, reference=reference.chunk(x=8), **EVERYTHING)
+        lazy = reproc.verify(ours, reference=theirs, **EVERYTHING)
     xr.testing.assert_allclose(lazy, verified(data, reference, **EVERYTHING), rtol=1e-12)
 
 

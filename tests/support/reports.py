@@ -28,14 +28,25 @@ def record_of(text="radar"):
     """A run.json with `text` wherever a user or a file can put any."""
     moment = "2024-06-01T00:05Z"
     described = {
-        "series": [text], "frames": 12, "present": 11, "first": moment, "last": moment,
-        "gaps": [[moment, moment]], "files_used": 11, "repairs": [text],
+        "series": [text],
+        "frames": 12,
+        "present": 11,
+        "first": moment,
+        "last": moment,
+        "gaps": [[moment, moment]],
+        "files_used": 11,
+        "repairs": [text],
         "skipped": [{"file": text, "reason": text}],
     }
     step = {"name": text, "use": text, "sweep": {text: text}, "parameters": {text: [text]}}
     return {
-        "reproc_format": 1, "name": text, "status": "complete", "warnings": [text],
-        "started": moment, "finished": moment, "timings": {"compute": 1.5},
+        "reproc_format": 1,
+        "name": text,
+        "status": "complete",
+        "warnings": [text],
+        "started": moment,
+        "finished": moment,
+        "timings": {"compute": 1.5},
         "versions": {"reproc": "1"},
         "campaign": {"name": text},
         "inputs": {text: described},

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import product
 from math import isqrt
 from typing import Any, TypeAlias
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -79,8 +80,15 @@ def lazy(array: Any) -> da.Array:
     if isinstance(array, da.Array):
         return array
     array = np.asarray(array)
-    chunks = limited(tuple((size,) for size in array.shape), BLOCK_PIXELS) if array.size else -1
-    return da.from_array(array, chunks=chunks, name=False)  # a name would hash all the data
+    if array.size == 0:
+        return da.from_array(array)
+    # Views under a random name: da.from_array would copy all the data, and hash them.
+    name = f"array-{uuid4().hex}"
+    chunks = limited(tuple((size,) for size in array.shape), BLOCK_PIXELS)
+    blocks = product(*(range(len(sizes)) for sizes in chunks))
+    views = (array[part] for part in da.core.slices_from_chunks(chunks))
+    graph = {(name, *block): view for block, view in zip(blocks, views, strict=True)}
+    return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), array.dtype))
 
 
 def limited(chunks: Chunks, pixels: int) -> Chunks:

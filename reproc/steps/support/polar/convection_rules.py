@@ -51,7 +51,9 @@ def rules_of(parameters: Parameters, other_terms: list[str]) -> Rules:
 
     return Rules(
         {term: (weight(term, "C"), weight(term, "S")) for term in (*RADAR_TERMS, *other_terms)},
-        *(float(parameters[key]) for key in ("ThresholdConv", "ThresholdAreaConv", "ConvRadius")),
+        float(parameters["ThresholdConv"]),
+        float(parameters["ThresholdAreaConv"]),
+        float(parameters["ConvRadius"]),
         int(parameters["CodeC"]),
         int(parameters["CodeS"]),
     )

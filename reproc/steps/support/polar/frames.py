@@ -64,7 +64,7 @@ def map_frames(
 
 
 def _on_cuts(function: Callable[..., Any], cuts: Sequence[slice], *chunks: np.ndarray) -> Any:
-    return function(*map(getitem, chunks, cuts))
+    return function(*(chunk[cut] for chunk, cut in zip(chunks, cuts, strict=True)))
 
 
 def _member(graph: Any, source: str, blocks: Sequence[Any], chunks: Chunks, n: int) -> da.Array:

@@ -49,7 +49,8 @@ class Gridder(NamedTuple):
     def values(self, beam: Beam, grid: Grid, out: np.ndarray) -> None:
         """Fill the window of the sweep's surroundings."""
         if self.method == "nearest":
-            gridding.pick(beam.values, footprint.nearest_gates(beam.geometry, grid), out)
+            out.fill(np.nan)
+            gridding.pick(beam.values, *footprint.nearest_gates(beam.geometry, grid), out)
         elif self.in_decibels:
             with np.errstate(over="ignore"):
                 out[:] = gridding.to_dbz(_mean(to_linear(beam.values), beam.geometry, grid))
@@ -107,8 +108,8 @@ def paint(
     fields = {**fields, "distance": how_attrs({"task": DISTANCE_TASK})}
     if qualities:
         fields["QIND"] = history(qualities[0])
-    needed = used.any(axis=0)
-    scans = [scan for scan, wanted in zip(volume.scans, needed, strict=True) if wanted]
+    needed = np.flatnonzero(used.any(axis=0)).tolist()
+    scans = [volume.scans[n] for n in needed]
     arrays = _arrays(scans, used[:, needed], grid, painter, len(fields))
     variables = {
         name: variable(name, DIMS, array, **fields[name])
@@ -127,7 +128,8 @@ def history(field: xr.Variable) -> dict[str, str]:
 def _arrays(
     scans: Sequence[Scan], used: np.ndarray, grid: Grid, painter: Painter, count: int
 ) -> list[Any]:
-    inputs, numbers = [], []
+    inputs: list[Any] = []
+    numbers = []
     for scan in scans:
         held = [field for field in (scan.values, scan.quality) if field is not None]
         numbers.append(range(len(inputs), len(inputs) + len(held)))
@@ -138,7 +140,7 @@ def _arrays(
     reached = [[footprint.reaches(scan.geometry, tile) for scan in scans] for tile in tiles]
     calls = []
     for (start, stop), (tile, near) in product(spans(times), zip(tiles, reached, strict=True)):
-        chosen = np.flatnonzero(used[start:stop].any(axis=0) & np.array(near, bool))
+        chosen = np.flatnonzero(used[start:stop].any(axis=0) & np.array(near, bool)).tolist()
         sweeps = [(scans[n].geometry, scans[n].quality is not None) for n in chosen]
         block = partial(_block, painter, count, tile, sweeps, used[start:stop, chosen])
         calls.append(Call(block, [number for n in chosen for number in numbers[n]]))

@@ -1,0 +1,1 @@
+"""The demo: a synthetic archive and three campaigns on it."""

@@ -1,0 +1,5 @@
+"""`reproc acrr`."""
+
+
+def command() -> None:
+    raise NotImplementedError

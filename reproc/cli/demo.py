@@ -1,0 +1,5 @@
+"""`reproc demo`."""
+
+
+def command() -> None:
+    raise NotImplementedError

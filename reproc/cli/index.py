@@ -1,0 +1,5 @@
+"""`reproc index`."""
+
+
+def command() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`reproc init`."""
+
+
+def command() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`reproc run`."""
+
+
+def command() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`reproc status`."""
+
+
+def command() -> None:
+    raise NotImplementedError

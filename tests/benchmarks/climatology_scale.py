@@ -1,0 +1,102 @@
+"""Whether a climatology's memory is flat, and its time linear, in the length of the series.
+
+    python -m tests.benchmarks.climatology_scale [--years 10] [--size 32] [--workers 2]
+
+One campaign runs through `reproc run` on one year of hourly sums and then on many. It exits with 1
+if peak memory grows by more than 20 %, or a year costs over 20 % more in the long run.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import psutil
+import xarray as xr
+
+import reproc
+from tests.support.climate import showers
+from tests.support.datasets import frames
+
+ALLOWANCE = 1.2
+FIRST_YEAR = 2011
+CAMPAIGN = """
+name: scale
+inputs:
+  hourly: {dataset: hourly.nc}
+steps:
+  daily: {use: accumulate, input: hourly, window: 1d}
+  moving: {use: accumulate, input: hourly, window: 24h, every: 1h}
+  maxima: {use: climatology, input: moving, by: year, statistics: [maximum]}
+  months: {use: climatology, input: daily, by: month, thresholds: [1, 10], quantiles: [0.99]}
+  hours: {use: climatology, input: hourly, by: hour, statistics: [total, wet_fraction]}
+outputs:
+  maxima: [netcdf]
+  months: [netcdf]
+  hours: [netcdf]
+"""
+
+
+def write_series(path, years, size):
+    """Hourly sums that repeat one day of showers. Returns their total at each pixel."""
+    days = (pd.Timestamp(FIRST_YEAR + years, 1, 1) - pd.Timestamp(FIRST_YEAR, 1, 1)).days
+    day = showers((24, size, size)).astype(np.float32)
+    blank = np.broadcast_to(np.float32(0), (24 * days, size, size))
+    data = frames(blank, "ACRR", first=f"{FIRST_YEAR}-01-01T01:00", cadence=3600)
+    data["ACRR"].data = da.tile(np.tile(day, (30, 1, 1)), (days // 30 + 1, 1, 1))[: 24 * days]
+    reproc.write_netcdf(data, path)
+    return day.sum(0, dtype=float) * days
+
+
+def watch(command):
+    """Seconds, and the peak of the resident memory of the command and its workers in MB."""
+    began, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        time.sleep(0.1)
+    if process.returncode:
+        sys.exit(f"reproc run ended with status {process.returncode}")
+    return time.perf_counter() - began, peak / 1e6
+
+
+def measure(years, size, workers):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        total = write_series(folder / "hourly.nc", years, size)
+        (folder / "scale.yaml").write_text(CAMPAIGN)
+        arguments = ["run", folder / "scale.yaml", "--out", folder / "out", "--workers", workers]
+        figures = watch([sys.executable, "-m", "reproc", *map(str, arguments)])
+        for result in "months", "hours":
+            found = xr.load_dataset(folder / "out" / f"{result}.nc")["total"]
+            np.testing.assert_allclose(found.sum("time", skipna=False), total, rtol=1e-5)
+    return figures
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--years", type=int, default=10)
+    parser.add_argument("--size", type=int, default=32, help="pixels along each side")
+    parser.add_argument("--workers", type=int, default=2)
+    options = parser.parse_args()
+    measure(1, 2, options.workers)  # compiles the kernels
+    runs = {years: measure(years, options.size, options.workers) for years in (1, options.years)}
+    for years, (seconds, peak) in runs.items():
+        print(f"{years:3} years {seconds:8.1f} s {seconds / years:7.1f} s a year {peak:7.0f} MB")
+    (short_s, short_mb), (long_s, long_mb) = runs[1], runs[options.years]
+    ratios = {"peak memory": long_mb / short_mb, "time a year": long_s / options.years / short_s}
+    for name, ratio in ratios.items():
+        print(f"{name}: {ratio:.2f} times that for one year (at most {ALLOWANCE})")
+    return int(max(ratios.values()) > ALLOWANCE)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
