@@ -18,3 +18,6 @@ class Progress:
 
     def note(self, text: str) -> None:
         """Something that the user should know."""
+
+    def warn(self, text: str) -> None:
+        """Input was repaired or left out."""

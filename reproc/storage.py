@@ -99,10 +99,21 @@ def remove(url: str) -> None:
             os.unlink(url)
 
 
-def move(url: str, to: str) -> None:
+def files_in(url: str) -> set[str]:
+    """Every file below a folder, as a path relative to it."""
     if is_remote(url):
-        filesystem(url).mv(url, to, recursive=True)
-    else:
+        start = len(url.partition("://")[2]) + 1
+        return {key[start:] for key in filesystem(url).find(url)} - {""}
+    return {f"{top}/{name}"[len(url) + 1 :] for top, _, names in os.walk(url) for name in names}
+
+
+def move(url: str, to: str) -> None:
+    """Rename a folder, if it is there. Called again, it completes a move that was cut off."""
+    if is_remote(url):
+        if names := sorted(files_in(url)):
+            filesystem(url).copy([join(url, n) for n in names], [join(to, n) for n in names])
+            remove(url)
+    elif os.path.exists(url):
         os.makedirs(os.path.dirname(to), exist_ok=True)
         shutil.move(url, to)
 

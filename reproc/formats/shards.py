@@ -5,7 +5,7 @@ times, and takes a lost shard for an empty one. Here a shard that should exist a
 an error. The layout is that of zarr's sharding codec, and the tests read it back with zarr.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,7 +59,11 @@ class ShardedArray:
         return np.full((self.frames, height, width), self.fill, self.dtype)
 
     def write(self, number: int, values: np.ndarray, row: int = 0, column: int = 0) -> None:
-        chunks = [self._compress(values[window]) for window in self._tiles()]
+        chunks = [self.compress(values[window]) for window in self._tiles()]
+        self.write_chunks(number, chunks, row, column)
+
+    def write_chunks(self, number: int, chunks: Sequence[bytes], row: int, column: int) -> None:
+        """A shard from all of its compressed tiles, row by row."""
         sizes = np.array([len(chunk) for chunk in chunks], "<u8")
         index = np.column_stack([sizes.cumsum() - sizes, sizes])
         index[sizes == 0] = _NO_CHUNK
@@ -103,7 +107,7 @@ class ShardedArray:
             for left in range(0, self.span[1], self.tile[1]):
                 yield np.s_[:, top : top + self.tile[0], left : left + self.tile[1]]
 
-    def _compress(self, part: np.ndarray) -> bytes:
+    def compress(self, part: np.ndarray) -> bytes:
         if not part.size or (self._is_fill(part[:, ::64, ::64]) and self._is_fill(part)):
             return b""
         chunk = part

@@ -86,8 +86,8 @@ class Series:
             )
 
     def stamps(self) -> Iterator[np.ndarray]:
-        """The identity of each frame, variable by variable."""
-        return (p.stamps for surface in self._surfaces for p in surface.variables.values())
+        """The identity of each frame, quantity by quantity. It covers their quality fields."""
+        return (s.variables[name].stamps for s in self._surfaces for name in s.metadata)
 
     def dataset(self, part: slice = slice(None)) -> xr.Dataset | xr.DataTree:
         surfaces = [self._dataset(surface, part) for surface in self._surfaces]

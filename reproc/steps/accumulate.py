@@ -208,4 +208,11 @@ def _schedule(times: np.ndarray, parameters: Parameters) -> Schedule:
     return _check(parameters).schedule(times)
 
 
-STEP = Step(accumulate, check=_check, schedule=_schedule, stages=_stages, uses_quality=False)
+STEP = Step(
+    accumulate,
+    check=_check,
+    schedule=_schedule,
+    takes_start=lambda parameters: _check(parameters).closed != "right",
+    stages=_stages,
+    uses_quality=False,
+)

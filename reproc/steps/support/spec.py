@@ -53,6 +53,8 @@ class Step:
     schedule: Callable[[np.ndarray, Parameters], Schedule] | None = None
     # How many seconds older than a frame the other `inputs` may be.
     lookback: Callable[[Parameters], int] | None = None
+    # Whether a frame at the very start of a period (start, end] is needed too.
+    takes_start: Callable[[Parameters], bool] | None = None
     # For a result over all times: called with the parameters as keywords.
     reduction: Callable[..., Reduction] | None = None
     # Steps that take this one's place, each stored, so that long windows need no long graphs.
