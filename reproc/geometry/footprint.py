@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyproj
-from cachetools import LRUCache
+from zict import LRU
 
 from reproc.geometry.beam import GEOD, beam_above, far_range, ground_ranges, points_around
 from reproc.geometry.grid import Grid, projection
@@ -26,7 +26,7 @@ def _size(kept: Any) -> int:
 
 
 _LOCK = threading.RLock()
-_MEMORY: LRUCache = LRUCache(MEMORY_BYTES, _size)
+_MEMORY: LRU = LRU(MEMORY_BYTES, {}, weight=lambda _, kept: _size(kept))
 
 
 def _remembered(function: F) -> F:
@@ -36,9 +36,7 @@ def _remembered(function: F) -> F:
         with _LOCK:  # held while computing, so that threads do not all start the same work
             found = _MEMORY.get(key)
             if found is None:
-                found = function(*arguments)
-                if _size(found) <= MEMORY_BYTES:
-                    _MEMORY[key] = found
+                found = _MEMORY[key] = function(*arguments)
             return found
 
     return cast(F, recall)
