@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from reproc.archive.containers import Member
 from reproc.archive.listing import Listed
 from reproc.archive.scanning import Scan, ScannedMember
@@ -176,14 +178,17 @@ class Catalogue:
     def count_members(self) -> int:
         return self._execute("SELECT count(*) FROM members").fetchone()[0]
 
-    def used(self, tracks: Sequence[int], start: int, end: int) -> Iterator[str]:
-        """The members that supply these tracks with frames stamped from `start` to `end`."""
-        query = f"""
-            SELECT DISTINCT url, name FROM {_JOINED}
-            WHERE frames.reason = '' AND time BETWEEN ? AND ?
-            AND track IN (SELECT value FROM json_each(?)) ORDER BY url, name"""
-        for url, name in self._execute(query, (start, end, json.dumps(list(tracks)))):
-            yield str(Member(os.fsdecode(url), os.fsdecode(name)))
+    def members_with(self, tracks: Sequence[int], stamps: np.ndarray) -> np.ndarray:
+        """The numbers of the members that supply these tracks with these frames."""
+        query = """
+            SELECT member, stamp FROM frames
+            WHERE reason = '' AND track IN (SELECT value FROM json_each(?))"""
+        rows = np.fromiter(self._execute(query, (json.dumps(list(tracks)),)), "i8,i8")
+        return np.unique(rows["f0"][np.isin(rows["f1"], stamps)])
+
+    def member_name(self, member: int) -> str:
+        query = "SELECT url, name FROM members JOIN files ON files.id = file WHERE members.id = ?"
+        return str(Member(*map(os.fsdecode, self._execute(query, (member,)).fetchone())))
 
 
 def _storable(text: str) -> str:
