@@ -53,9 +53,10 @@ def odim_writes(data: Data, folder: storage.Location) -> list[Any]:
     ]
 
 
-def odim_path(data: Data, folder: storage.Location, time_seconds: int) -> str:
-    """Where `write_odim` puts the frame of that time."""
-    return _path(Layout(parts_of(data)[0]), storage.locate(folder), time_seconds)
+def odim_paths(data: Data, folder: storage.Location, times: Sequence[int]) -> list[str]:
+    """Where `write_odim` puts the frames of these times."""
+    layout, url = Layout(parts_of(data)[0]), storage.locate(folder)
+    return [_path(layout, url, time) for time in times]
 
 
 class _FrameWriter:

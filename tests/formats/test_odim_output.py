@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import reproc
 from reproc.conventions.variables import encoding_attrs, how_attrs, how_of
-from reproc.formats.odim_output import odim_path, odim_writes
+from reproc.formats.odim_output import odim_paths, odim_writes
 from reproc.geometry.grid import Grid
 from reproc.odim.model import Encoding
 from tests.support.datasets import LAEA, frames, nothing_computes
@@ -201,7 +201,7 @@ def test_a_folder_gets_a_file_per_present_frame(tmp_path, chunks):
         "2024/06/01/ORG_1_COMP_DBZH_20240601T235000Z.h5",
         "2024/06/02/ORG_1_COMP_DBZH_20240602T000000Z.h5",
     ]
-    assert odim_path(data, tmp_path, 1717286400) == paths[1]
+    assert odim_paths(data, tmp_path, [1717286400]) == [paths[1]]
     assert [reproc.open_odim(path)["DBZH"][0, 2, 3] for path in paths] == [11, 35, 47, 59]
 
 
