@@ -37,9 +37,8 @@ class Workforce(ExitStack):
     def borrows_client(self) -> bool:
         return self._borrowed is not None
 
-    @property
-    def started(self) -> bool:
-        return "client" in vars(self)
+    def start(self) -> Client:
+        return self.client
 
     @cached_property
     def client(self) -> Client:

@@ -26,7 +26,7 @@ def write_odim(data: Data, target: storage.Location) -> list[str]:
     """
     url = storage.locate(target)
     if url.lower().endswith(_SUFFIXES):
-        return _write_one(data, url)
+        return write_one(data, url)
     import dask
 
     is_lazy = any(values.chunks for part in parts_of(data) for values in part.variables.values())
@@ -75,7 +75,8 @@ class _FrameWriter:
         return paths
 
 
-def _write_one(data: Data, url: str) -> list[str]:
+def write_one(data: Data, url: str) -> list[str]:
+    """One file, whatever its name ends in."""
     parts = parts_of(data)
     if (count := parts[0].sizes["time"]) != 1:
         raise InputError(

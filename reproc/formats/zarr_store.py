@@ -6,12 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
+import zarr
 from zarr.storage import MemoryStore
 
 from reproc import storage
 from reproc.database import FORMAT_VERSION, check_format
 
 TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "standard", "dtype": "int64"}
+
+_SPECIFICATION_NOTES = ".*(Consolidated metadata|Zarr V3 specification)"
 
 
 def own_attrs(finished: bool) -> dict[str, Any]:
@@ -40,6 +43,24 @@ def mark_unfinished(url: str) -> None:
     storage.write_bytes(f"{url}/zarr.json", json.dumps(root).encode())
 
 
+def clear(url: str) -> None:
+    """Remove the arrays. The root stays, to say whose store this is."""
+    mark_unfinished(url)
+    for array in storage.folders_in(url):
+        storage.remove(array)
+
+
+def write_zarr(data: xr.Dataset, url: str) -> None:
+    """Compute and write a Dataset of moderate size. It is unfinished until all of it is there."""
+    clear(url)
+    even = {dim: max(sizes) for dim, sizes in data.unify_chunks().chunksizes.items()}
+    data = data.chunk(even) if even else data
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _SPECIFICATION_NOTES)
+        data.assign_attrs(own_attrs(finished=False)).to_zarr(url, mode="a", consolidated=False)
+        zarr.consolidate_metadata(url).update_attributes(own_attrs(finished=True))
+
+
 def publish(
     url: str,
     data: xr.Dataset | xr.DataTree,
@@ -52,7 +73,7 @@ def publish(
     by_group = {node.path: _encodings(node, encodings) for node in tree.subtree}
     files: dict[str, Any] = {}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(Consolidated metadata|Zarr V3 specification)")
+        warnings.filterwarnings("ignore", _SPECIFICATION_NOTES)
         # In memory, because zarr would delete the shards to make room for a longer time axis.
         tree.to_zarr(MemoryStore(files), encoding=by_group, compute=False, safe_chunks=False)
     for key in sorted(files, key=lambda key: key == "zarr.json"):  # the root, last, reveals it

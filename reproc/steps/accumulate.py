@@ -73,6 +73,11 @@ def accumulate_windows(data: xr.Dataset, windows: Windows, parameters: Parameter
 
 
 def _check(parameters: Parameters) -> Windows:
+    check_rules(parameters)
+    return windows_from(parameters)
+
+
+def check_rules(parameters: Parameters) -> None:
     check_zr(parameters)
     choose("distance", parameters["distance"], ("mean", "max"))
     if not 0 <= parameters["accept"] <= 1:
@@ -81,7 +86,6 @@ def _check(parameters: Parameters) -> Windows:
         )
     if parameters["cadence"] is not None:
         parse_duration(parameters["cadence"], "cadence")
-    return windows_from(parameters)
 
 
 def _prepared(

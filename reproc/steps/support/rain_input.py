@@ -11,6 +11,8 @@ from reproc.errors import InputError, ParameterError
 from reproc.quantities import RAIN, is_reflectivity
 from reproc.steps.support.spec import Parameters
 
+DEFAULT_QUANTITIES = ("DBZH", "TH", *RAIN)
+
 
 def check_zr(parameters: Parameters) -> tuple[float, float]:
     for key in ("zr_a", "zr_b"):
@@ -25,7 +27,7 @@ def rain_input(data: Any, quantity: str | None) -> tuple[xr.Dataset, str]:
         data = data.to_dataset(name=data.name or quantity or "unnamed")
     if not isinstance(data, xr.Dataset) or not {"y", "x"} <= set(data.dims):
         raise InputError("Rain is made from images or composites. Put volumes through ppi first.")
-    name = pick_quantity(data, quantity, ("DBZH", "TH", *RAIN))
+    name = pick_quantity(data, quantity, DEFAULT_QUANTITIES)
     if not (is_reflectivity(name) or name in RAIN):
         raise InputError(f"Rain cannot be made from {name}. Choose a reflectivity, RATE or ACRR.")
     if quantity is None and name in ("DBZV", "TV"):

@@ -1,0 +1,93 @@
+"""Running a phase as batches: bounded graphs, several in flight, each committed when done."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import dask.array as da
+from distributed import Future
+
+from reproc.campaign.agenda import Phase
+from reproc.campaign.plan.frames import Frames
+from reproc.campaign.results.folder import RunFolder
+from reproc.campaign.results.work import Target, Unit, Work, joined
+from reproc.campaign.workforce import Workforce
+from reproc.execution.batches import in_flight
+from reproc.progress import Progress
+
+MOST_TASKS = 20_000
+
+_BATCHES_PER_ROUND = 64  # after these, states are merged, so that they do not pile up
+_MERGES_PER_BATCH = 32
+_THREADS_PER_BATCH = 16
+_MOST_IN_FLIGHT = 16
+
+
+class _Batch(NamedTuple):
+    graph: dict[Any, Any]
+    key: str
+    works: list[Work]
+    frames: int
+
+
+class Batcher:
+    def __init__(self, folder: RunFolder, workforce: Workforce, progress: Progress) -> None:
+        self._folder, self._workforce, self._progress = folder, workforce, progress
+        self.batches = self.largest_graph = 0
+
+    def run(self, phase: Phase) -> None:
+        batches = phase.batches()
+        for target in phase.targets:
+            target.begin()
+        if batches:
+            self._workforce.start()
+            frames = sum(unit.frames for units in batches for unit in units)
+            self._progress.begin(phase.title, frames)
+        for first in range(0, len(batches) or 1, _BATCHES_PER_ROUND):
+            self._run(batches[first : first + _BATCHES_PER_ROUND])
+            while units := [unit for target in phase.targets for unit in target.follow_up()]:
+                size = _MERGES_PER_BATCH
+                self._run([units[n : n + size] for n in range(0, len(units), size)])
+        for target in phase.targets:
+            target.end()
+
+    def _run(self, batches: Sequence[Sequence[Unit]]) -> None:
+        if not batches:
+            return
+        limit = min(2 + self._workforce.threads // _THREADS_PER_BATCH, _MOST_IN_FLIGHT)
+        bounded = (batch for units in batches for batch in _bounded(units))
+        for batch, values in in_flight(self._submit, bounded, limit):
+            with self._folder.transaction():
+                for work, own in zip(batch.works, values, strict=True):
+                    work.commit(own)
+            self._progress.advance(batch.frames)
+
+    def _submit(self, batch: _Batch) -> Future:
+        self.batches += 1
+        self.largest_graph = max(self.largest_graph, len(batch.graph))
+        (future,) = self._workforce.client.get(batch.graph, [batch.key], sync=False)
+        return future
+
+
+def _bounded(units: Sequence[Unit]) -> Iterator[_Batch]:
+    """The batch, or its halves if its graph turns out too large."""
+    batch = _batch(units)
+    if len(batch.graph) <= MOST_TASKS or len(units) == 1:
+        yield batch
+        return
+    del batch
+    ordered = sorted(units, key=lambda unit: unit.time)
+    yield from _bounded(ordered[: len(units) // 2])
+    yield from _bounded(ordered[len(units) // 2 :])
+
+
+def _batch(units: Iterable[Unit]) -> _Batch:
+    keys: dict[Target, list[Any]] = defaultdict(list)
+    count = 0
+    for unit in units:
+        keys[unit.target].append(unit.key)
+        count += unit.frames
+    frames = Frames(pair for target, own in keys.items() for pair in target.wanted(own))
+    works = [target.work(own, frames) for target, own in keys.items()]
+    graph, key = joined(works)
+    return _Batch(dict(da.optimize(graph, [key])), key, works, count)

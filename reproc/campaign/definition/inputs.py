@@ -1,0 +1,75 @@
+"""The keys of one entry under `inputs`."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
+
+from reproc.campaign.definition.checking import section
+from reproc.campaign.definition.document import Document
+from reproc.campaign.definition.yaml_text import KeyPath
+from reproc.errors import ParameterError
+from reproc.geometry.cropping import check_bbox
+from reproc.stack.axis import parse_cadence
+from reproc.stack.selection import Selector
+from reproc.times import parse_duration
+
+_FOR_DATASETS = {"dataset", "quantity", "bbox"}
+
+
+def _as_text(value: Any) -> Any:
+    return str(value).strip() if isinstance(value, str | int | float) else value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Text = Annotated[str, Field(min_length=1), BeforeValidator(_as_text, str | float)]
+Paths = Annotated[list[Text], BeforeValidator(_as_list, Text | list[Text])]
+
+
+class InputSettings(BaseModel, extra="forbid"):
+    """An ODIM archive, the cache of one, or a CF dataset."""
+
+    archive: Paths = Field(default=[], description="Folders, files, globs or s3:// URLs.")
+    cache: Text | None = Field(default=None, description="The folder of catalogue and stack.")
+    dataset: Paths = Field(default=[], description="Instead of an archive: CF NetCDF or zarr.")
+    quantity: Text | None = Field(default=None, description="Such as DBZH, RATE or ACRR.")
+    source: Text | None = Field(default=None, description="Such as behel or ORG:247.")
+    product: Text | None = Field(default=None, description="Such as MAX or PCAPPI.")
+    prodpar: Text | None = Field(default=None, description="The product's parameter.")
+    sum_over: Text | None = Field(default=None, description="The period of the sums, such as 1h.")
+    grid: Text | None = Field(default=None, description="The grid by its size: 3800x4400.")
+    variant: int | None = Field(default=None, ge=1, description="Which of a file's like fields.")
+    cadence: Text | dict[str, Text] | None = Field(
+        default=None, description="The time between frames, or a mapping from dates to it."
+    )
+    bbox: list[float] | None = Field(default=None, description="West, south, east, north.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = self.model_dump(exclude_defaults=True)
+        if not (self.archive or self.cache or self.dataset):
+            raise ValueError("says not where the data are. Add `archive`, `cache` or `dataset`.")
+        if self.dataset and (misfits := [key for key in given if key not in _FOR_DATASETS]):
+            raise ParameterError(misfits[0], "does not go with `dataset`. Remove one of the two.")
+        if self.cadence:
+            parse_cadence(self.cadence)  # type: ignore[arg-type]
+        if self.bbox is not None:
+            check_bbox(self.bbox)
+        self.selector(None, None)
+        return self
+
+    def selector(self, start: int | None, end: int | None) -> Selector:
+        period = None if self.sum_over is None else parse_duration(self.sum_over, "sum_over")
+        names = (self.quantity, self.source, self.product, self.prodpar)
+        return Selector(*names, period, self.grid, self.variant, start, end)
+
+
+def read_input(document: Document, value: Any, path: KeyPath) -> InputSettings:
+    """The settings with their paths made absolute."""
+    settings = section(document, InputSettings, value, path)
+    for key in ("archive", "dataset"):
+        setattr(settings, key, [document.locate(p, (*path, key)) for p in getattr(settings, key)])
+    settings.cache = settings.cache and document.locate(settings.cache, (*path, "cache"))
+    return settings

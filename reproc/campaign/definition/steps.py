@@ -1,0 +1,120 @@
+"""The keys of one entry under `steps`, checked against the step's function."""
+
+import inspect
+import pkgutil
+from collections.abc import Mapping
+from importlib import import_module
+from inspect import Parameter
+from typing import Any, NamedTuple
+
+from reproc import steps, storage
+from reproc.campaign.definition.checking import checked
+from reproc.campaign.definition.document import Document
+from reproc.campaign.definition.yaml_text import KeyPath, folded
+from reproc.campaign.user_steps import is_user_step, load_user_step, registered_names
+from reproc.errors import InputError, ParameterError, suggest
+from reproc.steps.support.spec import Step
+
+
+class StepSettings(NamedTuple):
+    use: str
+    step: Step
+    parameters: dict[str, Any]  # with the defaults; a key that takes data holds its name
+    inputs: dict[str, list[str]]  # names by key, "input" first
+
+
+def built_in_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(steps.__path__) if not module.ispkg]
+
+
+def built_in(name: str) -> Step:
+    return import_module(f"{steps.__name__}.{name}").STEP
+
+
+def keywords_of(step: Step) -> dict[str, Parameter]:
+    """The arguments after the data."""
+    return dict(list(inspect.signature(step.function).parameters.items())[1:])
+
+
+class StepReader:
+    """Loads each user's function once, however often a sweep names it."""
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._loaded: dict[tuple[str, str], tuple[str, Step]] = {}
+
+    def read(self, value: Any, path: KeyPath) -> StepSettings:
+        document = self._document
+        use, step = self._find(document.keyed(value, ["use"], path, others=True), path)
+        keywords = keywords_of(step)
+        named = {key: p for key, p in keywords.items() if p.kind != Parameter.VAR_KEYWORD}
+        given = document.keyed(value, ["use", "input", *named], path, others=named != keywords)
+        del given["use"]
+        with document.blaming(path):
+            inputs = _inputs(step, given)
+            parameters = _parameters(step, named, given)
+        for key in step.files:
+            if parameters[key] is not None:
+                parameters[key] = self._file(str(parameters[key]), (*path, key))
+        with document.blaming(path):
+            if step.check:
+                step.check(parameters)
+        return StepSettings(use, step, parameters, inputs)
+
+    def _find(self, given: Mapping[str, Any], path: KeyPath) -> tuple[str, Step]:
+        if not isinstance(given.get("use"), str):
+            problem = f"must name the step. Choose from: {', '.join(built_in_names())}."
+            raise self._document.error((*path, "use"), problem)
+        key = given["use"].strip(), path[-1]
+        if key not in self._loaded:
+            with self._document.blaming((*path, "use")):
+                self._loaded[key] = self._load(*key)
+        return self._loaded[key]
+
+    def _load(self, use: str, name: str) -> tuple[str, Step]:
+        if (plain := folded(use).removeprefix("reproc.")) in built_in_names():
+            return plain, built_in(plain)
+        if is_user_step(use):
+            return use, load_user_step(use, self._document.folder, name)
+        hint = suggest(use, [*built_in_names(), *registered_names()])
+        raise InputError(f"'{use}' is not a step. {hint}")
+
+    def _file(self, typed: str, path: KeyPath) -> str:
+        if not storage.exists(url := self._document.locate(typed, path)):
+            raise self._document.error(path, f"{url} does not exist. Check the path.")
+        return url
+
+
+def _inputs(step: Step, given: dict[str, Any]) -> dict[str, list[str]]:
+    """Takes `input` out of `given`."""
+    first = given.pop("input", None)
+    if not first and first != 0:
+        raise ParameterError("input", "is missing. Name an input or another step.")
+    if isinstance(first, list) and len(first) > 1 and not step.gathers:
+        raise ParameterError("input", "this step takes one input, not a list.")
+    inputs = {"input": first if isinstance(first, list) else [first]}
+    for key in step.inputs:
+        is_description = key in step.templates and isinstance(given.get(key), dict)
+        if given.get(key) is not None and not is_description:
+            inputs[key] = [given[key]]
+    for key, names in inputs.items():
+        if any(isinstance(name, dict | list) for name in names):
+            raise ParameterError(key, "must be the name of an input or of another step.")
+    return {key: list(map(str, names)) for key, names in inputs.items()}
+
+
+def _parameters(
+    step: Step, named: Mapping[str, Parameter], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    parameters = {key: parameter.default for key, parameter in named.items()}
+    for key, value in given.items():
+        is_typed = key in named and key not in step.inputs
+        parameters[key] = checked(key, value, named[key].annotation if is_typed else Any)
+    for key, value in parameters.items():
+        if value is Parameter.empty or (value is None and _is_required_data(step, named, key)):
+            raise ParameterError(key, "is missing, and this step needs it. Add it.")
+    return parameters
+
+
+def _is_required_data(step: Step, named: Mapping[str, Parameter], key: str) -> bool:
+    return key in step.inputs and named[key].default is Parameter.empty

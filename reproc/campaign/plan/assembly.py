@@ -1,0 +1,142 @@
+"""A campaign's entries as products: one for each combination of swept values, and each radar."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from reproc.campaign.definition.campaign import Campaign
+from reproc.campaign.definition.entries import Entry, title_of
+from reproc.campaign.definition.steps import StepSettings
+from reproc.campaign.plan.deriving import derive, in_stages
+from reproc.campaign.plan.needs import Need
+from reproc.campaign.plan.nodes import Call, Link, Node
+from reproc.campaign.plan.stamps import stamp_of_all
+from reproc.errors import UnusableRadarError, warn
+from reproc.steps.support.spec import Step
+from reproc.times import MINUTE
+
+_UNCHANGED = Step(lambda data: data)
+
+
+@dataclass(eq=False)
+class Product:
+    entry: Entry
+    sweep: dict[str, Any]
+    node: Node
+    inputs: dict[str, "Product"] = field(default_factory=dict)  # the first of each role
+
+    @property
+    def name(self) -> str:
+        return self.entry.name
+
+    @property
+    def title(self) -> str:
+        return title_of(self.name, self.sweep)
+
+
+class Assembly:
+    """Products are keyed by radar, or by "" where there are not several."""
+
+    def __init__(self, campaign: Campaign, needs: Mapping[Entry, Need]) -> None:
+        self._campaign, self._needs = campaign, needs
+        self._made: dict[Entry, dict[str, Product]] = {}
+        self._shared: dict[str, Node] = {}
+
+    def products(self, sources: Mapping[Entry, Mapping[str, Node]]) -> list[Product]:
+        for entry in self._campaign.entries:
+            if isinstance(entry.settings, StepSettings):
+                self._made[entry] = self._step(entry, entry.settings)
+            else:
+                self._made[entry] = {
+                    radar: Product(entry, _labels(entry, radar), node)
+                    for radar, node in sources[entry].items()
+                }
+        return [product for products in self._made.values() for product in products.values()]
+
+    def stored_copy(self, source: Product) -> Product:
+        """An input that is an output too."""
+        call = Call(_UNCHANGED, {}, {}, (Link("input", source.node),))
+        node = derive(source.title, call, (self._campaign.start, self._campaign.end))
+        node.stored = True
+        return Product(source.entry, source.sweep, node)
+
+    def _step(self, entry: Entry, settings: StepSettings) -> dict[str, Product]:
+        products, refusals = {}, []
+        for radar in self._radars(entry, settings.step):
+            inputs, labels = self._inputs(entry, settings.step, radar), _labels(entry, radar)
+            call = _call(settings, inputs, partial(self._blaming, entry))
+            try:
+                node = self._node(entry, title_of(entry.name, labels), call)
+            except UnusableRadarError as error:
+                refusals.append(str(error))
+                continue
+            firsts = {role: own[0] for role, own in inputs.items()}
+            products[radar] = Product(entry, labels, node, firsts)
+        if not products:
+            problem = refusals[0] if refusals else "its inputs have no radar in common."
+            raise self._campaign.document.error(entry.path, problem)
+        for refusal in refusals:
+            warn(f"A radar is left out of '{entry.name}' and what follows from it: {refusal}")
+        return products
+
+    def _radars(self, entry: Entry, step: Step) -> list[str]:
+        each = [
+            set(self._made[source])
+            for role, sources in entry.inputs.items()
+            for source in sources
+            if "" not in self._made[source] and not (step.gathers and role == "input")
+        ]
+        return sorted(set.intersection(*each)) if each else [""]
+
+    def _inputs(self, entry: Entry, step: Step, radar: str) -> dict[str, list[Product]]:
+        return {
+            role: [
+                product
+                for source in sources
+                for key, product in self._made[source].items()
+                if key in ("", radar) or (step.gathers and role == "input")
+            ]
+            for role, sources in entry.inputs.items()
+        }
+
+    def _node(self, entry: Entry, title: str, call: Call) -> Node:
+        campaign = self._campaign
+        bounds = self._needs[entry].bounds(campaign)
+        node = in_stages(derive(title, call, bounds), bounds, campaign.batch, self._shared)
+        if entry.name in campaign.outputs:
+            node.stored = True
+            return node
+        return self._shared.setdefault(stamp_of_all(node.stamps), node)
+
+    @contextmanager
+    def _blaming(self, entry: Entry) -> Iterator[None]:
+        """As the document does, but a radar that cannot be used is no fault of the campaign."""
+        refusal = None
+        with self._campaign.document.blaming(entry.path):
+            try:
+                yield
+            except UnusableRadarError as error:
+                refusal = error
+        if refusal:
+            raise refusal
+
+
+def _labels(entry: Entry, radar: str) -> dict[str, Any]:
+    key = "radar_id" if "radar" in entry.sweep else "radar"
+    return {**entry.sweep, **({key: radar} if radar else {})}
+
+
+def _call(settings: StepSettings, inputs: Mapping[str, list[Product]], blaming: Any) -> Call:
+    step, parameters = settings.step, settings.parameters
+    fixed = {key: value for key, value in parameters.items() if key not in inputs}
+    # Other sources stamp their frames some seconds off the radar's.
+    slack = (step.lookback(parameters) + MINUTE, MINUTE) if step.lookback else (0, 0)
+    links = []
+    for role, products in inputs.items():
+        if role in step.templates:
+            fixed[role] = products[0].node.sample
+        else:
+            links += [Link(role, p.node, *((0, 0) if role == "input" else slack)) for p in products]
+    return Call(step, parameters, fixed, tuple(links), blaming)

@@ -1,0 +1,103 @@
+"""The lazy data of one batch. Each step is called once, however many results need it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from reproc.campaign.plan.nodes import Call, Data, Link, Node, groups_of, upstream
+from reproc.conventions.timeline import periods_of, time_coords, times_of
+from reproc.errors import ReprocError
+
+
+class Frames:
+    def __init__(self, wanted: Iterable[tuple[Node, slice]]) -> None:
+        self._parts: dict[Node, slice] = {}
+        self._made: dict[Any, Data] = {}
+        for node, part in wanted:
+            self._include(node, part)
+        for node in upstream(self._parts, lambda node: node.read is not None):
+            if node.read is None and node in self._parts:
+                for source, part in input_parts(node, self._parts[node]):
+                    self._include(source, part)
+
+    def get(self, node: Node, part: slice) -> Data:
+        if node.read:  # read exactly: cutting it afterwards would cost accumulate its fast path
+            key = node, part.start, part.stop
+            if key not in self._made:
+                self._made[key] = node.read(part)
+            return self._made[key]
+        whole = self._parts[node]
+        if node not in self._made:
+            self._made[node] = self._make(node, whole)
+        return _cut(self._made[node], part.start - whole.start, part.stop - whole.start)
+
+    def inputs(self, node: Node, part: slice) -> list[Data]:
+        """What these frames of `node` are made from, link by link."""
+        found = [self.get(*pair) for pair in input_parts(node, part)]
+        if node.call and node.call.step.gathers:
+            return [_within(data, node.times[part]) for data in found]
+        return found
+
+    def _include(self, node: Node, part: slice) -> None:
+        known = self._parts.get(node, part)
+        self._parts[node] = slice(min(known.start, part.start), max(known.stop, part.stop))
+
+    def _make(self, node: Node, part: slice) -> Data:
+        assert node.call is not None
+        result = apply(node.call, self.inputs(node, part))
+        times, wanted = _times(result), node.times[part]
+        first = int(np.searchsorted(times, wanted[0]))
+        if not np.array_equal(times[first : first + wanted.size], wanted):
+            raise ReprocError(f"Step '{node.name}' gave other times than it announced.")
+        return _cut(result, first, first + wanted.size)
+
+
+def load(node: Node, part: slice) -> Data:
+    """Any frames of a node whose stored inputs are complete."""
+    part = slice(*part.indices(node.times.size)[:2])
+    return Frames([(node, part)]).get(node, part)
+
+
+def apply(call: Call, inputs: list[Data]) -> Any:
+    """The step's result; of a reduction, its state."""
+    pairs = list(zip((link.role for link in call.links), inputs, strict=True))
+    first = [data for role, data in pairs if role == "input"]
+    others = {role: data for role, data in pairs if role != "input"}
+    with call.blaming():
+        if call.step.reduction:
+            return call.step.reduction(**call.parameters).partial(first[0], **others)
+        return call.step.function(first if call.step.gathers else first[0], **call.fixed, **others)
+
+
+def input_parts(node: Node, part: slice) -> list[tuple[Node, slice]]:
+    return [(link.node, _input_part(node, link, part)) for link in node.links]
+
+
+def _input_part(node: Node, link: Link, part: slice) -> slice:
+    """Never empty: a step gets the nearest frame, and finds that it is of no use."""
+    first, stop = link.reach(node.schedule, [part.start, part.stop - 1])
+    start, end = int(first[0]), int(stop[1])
+    if node.call and node.call.step.schedule:  # a window without frames needs one beyond it
+        start, end = start - int(first[0] == stop[0]), end + int(first[1] == stop[1])
+    size = link.node.times.size
+    start = min(max(start, 0), size - 1)
+    return slice(start, min(max(end, start + 1), size))
+
+
+def _times(data: Data) -> np.ndarray:
+    return times_of(next(iter(groups_of(data).values())))
+
+
+def _cut(data: Data, start: int, stop: int) -> Data:
+    return data if (start, stop) == (0, _times(data).size) else data.isel(time=slice(start, stop))
+
+
+def _within(data: Data, times: np.ndarray) -> Data:
+    """A radar that has no frame at these times gets an absent one."""
+    if not isinstance(data, xr.Dataset) or np.isin(times_of(data), times).any():
+        return data
+    starts = times[:1] - periods_of(data) if "start_time" in data.coords else None
+    blank = {name: xr.full_like(v, np.nan, "f4") for name, v in data.items() if v.ndim == 3}
+    return data.assign(blank).assign_coords(time_coords(times[:1], present=False, starts=starts))

@@ -1,0 +1,118 @@
+"""A node of the plan: a series of frames that is read, or made from other nodes."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from reproc.campaign.plan.stamps import digest
+from reproc.conventions.timeline import cadence_of
+from reproc.steps.support.spec import Parameters, Schedule, Step
+from reproc.times import HOUR
+
+Data: TypeAlias = xr.Dataset | xr.DataTree
+
+_RANKS = count()
+
+
+class Link(NamedTuple):
+    """An input of a step. Its frames may be `older` or `newer` than the step's, in seconds."""
+
+    role: str
+    node: "Node"
+    older: int = 0
+    newer: int = 0
+
+    def reach(self, schedule: Schedule, part: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """For these frames of the step, the first frame of the input and the one past the last."""
+        bounds = [schedule.after[part] - self.older, schedule.until[part] + self.newer]
+        first, stop = np.searchsorted(self.node.times, bounds, side="right")
+        return first, stop
+
+
+@dataclass(frozen=True)
+class Call:
+    """A step with its arguments. `fixed` holds those that are not series."""
+
+    step: Step
+    parameters: Parameters
+    fixed: Parameters
+    links: tuple[Link, ...]
+    # Gives an error that arises inside its place in the campaign file.
+    blaming: Callable[[], AbstractContextManager[Any]] = nullcontext
+
+
+@dataclass(eq=False)
+class Node:
+    """A `summary` is one result over all times. Its schedule is that of the frames behind it."""
+
+    name: str
+    recipe: dict[str, Any]  # how it is made, or the form of an input
+    schedule: Schedule
+    stamps: np.ndarray
+    present: np.ndarray
+    sample: Any  # the first frame, lazily; of a reduction, its state
+    call: Call | None = None
+    read: Callable[[slice], Data] | None = None  # set for inputs, and once a result is stored
+    summary: bool = False
+    stored: bool = False
+    quality: str = ""  # what an input's QIND adds to the signature of the steps that use it
+    rank: int = field(default_factory=lambda: next(_RANKS))  # above that of its inputs
+
+    @cached_property
+    def signature(self) -> str:
+        return digest(self.recipe)
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.schedule.times
+
+    @property
+    def links(self) -> tuple[Link, ...]:
+        return self.call.links if self.call else ()
+
+    @cached_property
+    def spacing(self) -> int:
+        """The shortest time between two frames."""
+        if self.times.size > 1:
+            return int(np.diff(self.times).min())
+        if self.summary:
+            return self.links[0].node.spacing
+        return int(cadence_of(next(iter(groups_of(self.sample).values())))[0]) or HOUR
+
+
+def frame_by_frame(times: np.ndarray) -> Schedule:
+    return Schedule(times, times - 1, times)
+
+
+def groups_of(data: Data) -> dict[str, xr.Dataset]:
+    """The sweeps of a volume by name, or a Dataset under the empty name."""
+    if isinstance(data, xr.DataTree):
+        return {name: child.to_dataset() for name, child in data.children.items()}
+    return {"": data}
+
+
+def fields_of(data: Data) -> Iterator[tuple[str, str, xr.Variable]]:
+    """Group, name and values of each variable that is a series of maps or sweeps."""
+    for group, dataset in groups_of(data).items():
+        for name, values in dataset.variables.items():
+            if values.ndim == 3 and values.dims[0] == "time":
+                yield group, str(name), values
+
+
+def upstream(nodes: Iterable[Node], stop: Callable[[Node], bool]) -> list[Node]:
+    """These nodes and what they are made from, as far as nodes to `stop` at. Inputs come last."""
+    found = set(nodes)
+    waiting = list(found)
+    while waiting:
+        for link in waiting.pop().links:
+            if link.node not in found:
+                found.add(link.node)
+                if not stop(link.node):
+                    waiting.append(link.node)
+    return sorted(found, key=lambda node: -node.rank)

@@ -1,0 +1,157 @@
+"""`run`: a campaign file, from its archives to its outputs."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from reproc import storage
+from reproc.campaign.agenda import Agenda
+from reproc.campaign.batching import Batcher
+from reproc.campaign.definition.campaign import Campaign, read_campaign, read_profile
+from reproc.campaign.indexing import report_skipped
+from reproc.campaign.intake import Intake
+from reproc.campaign.plan.needs import needs_of
+from reproc.campaign.record import Record
+from reproc.campaign.results import folder as folders
+from reproc.campaign.results.exports import export
+from reproc.campaign.results.series import finish_moves
+from reproc.campaign.workforce import Workforce
+from reproc.errors import ReprocError, warn
+from reproc.execution.batches import on_threads
+from reproc.execution.settings import ClusterSettings
+from reproc.progress import Progress
+
+
+@dataclass(frozen=True)
+class Options:
+    out: storage.Location | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    dry_run: bool = False
+    workers: int | None = None
+    scheduler: str | None = None
+    cluster: storage.Location | None = None
+    strict: bool = False
+
+
+def run(
+    campaign: storage.Location,
+    *,
+    out: storage.Location | None = None,
+    set: Mapping[str, Any] | None = None,
+    dry_run: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: storage.Location | None = None,
+    strict: bool = False,
+) -> dict[str, Any]:
+    """Run a campaign file, and return the content of its run.json.
+
+    `out` defaults to out/NAME. Only what is missing or out of date there is computed. `set`
+    changes keys, as in {"inputs.radar.archive": path}. With `dry_run` nothing is written, and the
+    plan is returned. The work goes to `workers` new processes, to `scheduler`, to the profile
+    `cluster`, to the campaign's own cluster, to the current dask client, or else to a process per
+    core. With `strict`, a skipped file is an error.
+    """
+    options = Options(out, set or {}, dry_run, workers, scheduler, cluster, strict)
+    record = run_campaign(campaign, options, Progress())
+    for text in record["warnings"]:
+        warn(text)
+    return record
+
+
+def run_campaign(path: storage.Location, options: Options, progress: Progress) -> dict[str, Any]:
+    record = Record(progress)
+    with record.collecting_warnings():
+        job = _Run(read_campaign(path, options.changes), options, record, progress)
+        return job.plan() if options.dry_run else job.run()
+
+
+class _Run:
+    def __init__(
+        self, campaign: Campaign, options: Options, record: Record, progress: Progress
+    ) -> None:
+        self._campaign, self._record, self._progress = campaign, record, progress
+        self._strict, self._settings = options.strict, _cluster(campaign, options)
+        self._out = storage.locate(options.out or f"out/{storage.safe_name(campaign.name)}")
+        self._needs = needs_of(campaign)
+        self._intake = Intake(campaign, self._needs, self._out)
+        record.describe(campaign, self._out)
+
+    def plan(self) -> dict[str, Any]:
+        with folders.reading(self._out) as folder, self._intake as intake, on_threads() as mapper:
+            intake.catalogue(mapper, self._progress, dry=True)
+            agenda = self._agenda(folder)
+            self._report_skipped()
+            self._record.describe_plan(intake, agenda, files=False)
+            self._record.content["work"] = {
+                "files_read": intake.files_read,
+                "shards_to_stack": intake.pending_shards(),
+                "batches": sum(len(phase.batches()) for phase in agenda.phases),
+                "exports": [output.path for output in agenda.exports()],
+            }
+        return self._record.snapshot("planned")
+
+    def run(self) -> dict[str, Any]:
+        intake = self._intake
+        workforce = Workforce(self._settings, intake.readable, intake.writable, self._progress)
+        with folders.writing(self._out) as folder, workforce:
+            storage.remove_drafts(self._out)
+            finish_moves(folder)
+            agenda = self._take_in(folder, workforce)
+            self._record.write(self._out, "running")
+            try:
+                self._compute(folder, agenda, workforce)
+            except BaseException as error:
+                self._record_failure(error)
+                raise
+            return self._record.write(self._out, "complete")
+
+    def _take_in(self, folder: folders.RunFolder, workforce: Workforce) -> Agenda:
+        with self._intake as intake, self._record.timing("index"):
+            intake.catalogue(workforce.map, self._progress)
+            agenda = self._agenda(folder)  # before stacking, so that a mistake shows early
+            if self._strict:
+                self._report_skipped()
+            if intake.stack(workforce.map, self._progress):
+                agenda = self._agenda(folder)
+            self._report_skipped()
+            self._record.describe_plan(intake, agenda, files=True)
+        return agenda
+
+    def _compute(self, folder: folders.RunFolder, agenda: Agenda, workforce: Workforce) -> None:
+        from reproc.campaign.reporting import write_report  # matplotlib is slow to import
+
+        record, batcher = self._record, Batcher(folder, workforce, self._progress)
+        with record.timing("compute"):
+            for phase in agenda.phases:
+                batcher.run(phase)
+        with record.timing("export"):
+            for output in agenda.exports():
+                self._progress.begin(f"writing {output.path}", 1)
+                export(folder, output)
+                self._progress.advance()
+            agenda.tidy()
+        work = {"batches": batcher.batches, "largest_graph": batcher.largest_graph}
+        record.content["work"] = {"files_read": self._intake.files_read, **work}
+        with record.timing("report"):
+            write_report(self._out, record.snapshot("complete"), agenda)
+
+    def _record_failure(self, error: BaseException) -> None:
+        stopped = isinstance(error, KeyboardInterrupt)
+        self._record.content["error"] = None if stopped else str(error)
+        with suppress(OSError, ReprocError):  # the disk may be full
+            self._record.write(self._out, "interrupted" if stopped else "failed")
+
+    def _agenda(self, folder: folders.RunFolder) -> Agenda:
+        return Agenda(self._campaign, self._needs, self._intake.nodes(), folder)
+
+    def _report_skipped(self) -> None:
+        report_skipped(self._intake.skipped(), self._strict, f"reproc status {self._out}")
+
+
+def _cluster(campaign: Campaign, options: Options) -> ClusterSettings | None:
+    settings = read_profile(options.cluster) if options.cluster else campaign.cluster
+    if options.workers is None and options.scheduler is None:
+        return settings
+    return (settings or ClusterSettings()).overridden(options.workers, options.scheduler)
