@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import reproc
+from reproc.cli.downscale import command
 from tests.support.command import reproc_command
 from tests.support.odim_files import write_comp
 
@@ -34,6 +35,6 @@ def test_the_cookbooks_block_from_file_to_file(tmp_path):
 )
 def test_mistakes_write_nothing(tmp_path, field, factor, message):
     source, target = write_comp(tmp_path / "in.h5", **field), tmp_path / "out.h5"
-    done = reproc_command("downscale", source, "--factor", factor, "-o", target, expect=2)
-    assert message in done.stderr
+    with pytest.raises(reproc.InputError, match=message):
+        command(str(source), factor, str(target))
     assert not target.exists()
