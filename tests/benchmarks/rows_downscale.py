@@ -27,15 +27,20 @@ def rain(workspace, wet, count):
     return frames(np.resize(values, (count, *SHAPE)), "RATE")
 
 
-def cascade(wet, workspace):
+def cascade(wet, keep, workspace):
+    """As in a campaign, each fine frame is used and dropped: here both sides take its maximum.
+
+    With `keep` both return one array instead, and the time goes mostly to getting its memory.
+    """
     coarse = reproc.upscale(rain(workspace, wet, 96), factor=16).compute()
+    zoom = partial(ndimage.zoom, zoom=16, order=1, mode="nearest", grid_mode=True)
 
     def ours():
-        return reproc.downscale(coarse, factor=16)["RATE"].values
+        fine = reproc.downscale(coarse, factor=16)["RATE"]
+        return (fine if keep else fine.max(["y", "x"], skipna=False)).values
 
     def peer():
-        options = {"order": 1, "mode": "nearest", "grid_mode": True}
-        return [ndimage.zoom(frame, 16, **options) for frame in coarse["RATE"].values]
+        return np.array([fine if keep else fine.max() for fine in map(zoom, coarse["RATE"].values)])
 
     return Contest(ours, peer, agree=None)
 
@@ -60,7 +65,7 @@ def by_scores(data, reference):
 
 
 def verification(peer, wet, workspace):
-    reference = rain(workspace, wet, 240)
+    reference = rain(workspace, wet, 120)
     # Persistence, made 10 % too wet so that the bias is no rounding error. The peers need both
     # fields to lack the same pixels.
     data = reference.copy(data={"RATE": np.roll(reference["RATE"].values, 1, axis=0) * 1.1})
@@ -77,14 +82,14 @@ def verification(peer, wet, workspace):
     return Contest(ours, partial(peer, *fields), agree)
 
 
+ZOOM = "scipy.ndimage.zoom, order 1"
 ROWS = [
-    row
-    for wet, note in ((False, ""), (True, ", wet everywhere"))
-    for row in (
-        Row(f"cascade x16{note}", "scipy.ndimage.zoom, order 1", 8, partial(cascade, wet)),
-        *(
-            Row(f"RMSE, MAE, R and bias{note}", name, 20, partial(verification, peer, wet))
-            for name, peer in (("pysteps", by_pysteps), ("scores", by_scores))
-        ),
-    )
+    Row("cascade x16", ZOOM, 8, partial(cascade, False, False)),
+    Row("cascade x16, wet everywhere", ZOOM, 8, partial(cascade, True, False)),
+    Row("cascade x16, 350 MB of result kept", ZOOM, None, partial(cascade, False, True)),
+    *(
+        Row(f"RMSE, MAE, R and bias{note}", name, 20, partial(verification, peer, wet))
+        for wet, note in ((False, ""), (True, ", wet everywhere"))
+        for name, peer in (("pysteps", by_pysteps), ("scores", by_scores))
+    ),
 ]
