@@ -57,7 +57,9 @@ class Intake(ExitStack):
 
     @property
     def readable(self) -> list[str]:
-        named = [[*one.archive, *one.dataset] or [one.cache] for one in self._settings.values()]
+        named = [
+            [*one.archive, *one.dataset] or [one.cache or ""] for one in self._settings.values()
+        ]
         return sorted({url for urls in named for url in urls if url})
 
     @property

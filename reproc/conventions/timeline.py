@@ -56,13 +56,13 @@ def times_of(data: xr.Dataset) -> np.ndarray:
 def present_of(data: xr.Dataset) -> np.ndarray:
     if "present" not in data.coords:
         return np.ones(data.sizes["time"], bool)
-    return np.broadcast_to(data["present"].values == 1, data.sizes["time"])
+    return np.broadcast_to(_along_time(data, "present") == 1, data.sizes["time"])
 
 
 def cadence_of(data: xr.Dataset) -> np.ndarray:
     """Each frame's cadence in seconds: as stated, else the smallest step, else 0."""
     times = times_of(data)
-    stated = np.nan_to_num(data["cadence"].values) if "cadence" in data.coords else 0
+    stated = np.nan_to_num(_along_time(data, "cadence")) if "cadence" in data.coords else 0
     guess = np.diff(times).min() if times.size > 1 else 0
     return np.where(np.broadcast_to(stated, times.shape) > 0, stated, guess).astype(np.int64)
 
@@ -71,5 +71,10 @@ def periods_of(data: xr.Dataset) -> np.ndarray:
     """The seconds that each frame of an accumulation covers: as stated, else its cadence."""
     if "start_time" not in data.coords:
         return cadence_of(data)
-    starts = data["start_time"].values
+    starts = _along_time(data, "start_time")
     return np.where(np.isnat(starts), cadence_of(data), times_of(data) - to_seconds(starts))
+
+
+def _along_time(data: xr.Dataset, name: str) -> np.ndarray:
+    """`Dataset.chunk` makes these few numbers lazy too. They are no work for a scheduler."""
+    return data.variables[name].compute(scheduler="sync").values

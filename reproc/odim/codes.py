@@ -26,13 +26,14 @@ def encode_field(
 
 def encode_quality(values: np.ndarray, preferred: Encoding | None) -> tuple[Encoding, np.ndarray]:
     """Quality fields and counters have no undetect: 0 is a value like any other."""
-    if values.dtype.kind in "iub" and 0 <= values.min() <= values.max() < 2**32 - 1:
-        dtype = "uint16" if values.max() < 2**16 - 1 else "uint32"
+    if values.dtype.kind in "iub" and 0 <= values.min() <= values.max() < 2**32 - 2:
+        dtype = "uint16" if values.max() < 2**16 - 2 else "uint32"
         top = float(np.iinfo(dtype).max)
-        return Encoding(dtype, 1.0, 0.0, top, top), values.astype(dtype)
+        return Encoding(dtype, 1.0, 0.0, top, top - 1), values.astype(dtype)
     preferred = preferred and replace(preferred, undetect=None)
     encoding, raw = _encode(np.asarray(values, np.float32), None, (preferred,))
-    return replace(encoding, undetect=encoding.nodata), raw
+    # ODIM demands the attribute, and readers take a code that is both for undetect.
+    return encoding if encoding is FLOAT else replace(encoding, undetect=encoding.nodata), raw
 
 
 def _encode(

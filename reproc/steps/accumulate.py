@@ -191,7 +191,7 @@ def _stages(parameters: Parameters, span: int, cadence: int) -> list[Stage]:
 def _parts(windows: Windows) -> list[Windows]:
     """Ever longer windows, each of which divides the next."""
     whole = windows.length
-    lengths: list[int | str] = [DAY, "month"][: 1 if whole == "month" else 2]
+    lengths: list[int | str] = [DAY] if whole == "month" else [DAY, "month"]
     if isinstance(whole, int):
         lengths = [length := gcd(whole, DAY)]
         while whole // length > _MOST_PARTS:

@@ -20,10 +20,10 @@ _PERCENT = {"type": "string", "pattern": r"%$"}
 
 
 def schema_text() -> str:
-    return json.dumps(campaign_schema(), indent=1, ensure_ascii=False) + "\n"
+    return json.dumps(_campaign(), indent=1, ensure_ascii=False) + "\n"
 
 
-def campaign_schema() -> dict[str, Any]:
+def _campaign() -> dict[str, Any]:
     cluster = ClusterSettings.model_json_schema()
     formats = {"enum": list(FORMATS)}
     return {

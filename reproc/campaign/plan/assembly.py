@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import xarray as xr
+
 from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.entries import Entry, title_of
 from reproc.campaign.definition.steps import StepSettings
@@ -13,7 +15,9 @@ from reproc.campaign.plan.deriving import derive, in_stages
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Call, Link, Node
 from reproc.campaign.plan.stamps import stamp_of_all
+from reproc.conventions.cartesian import grid_coords
 from reproc.errors import UnusableRadarError, warn
+from reproc.steps.support.polar.map_grid import network_grid
 from reproc.steps.support.spec import Step
 from reproc.times import MINUTE
 
@@ -86,7 +90,7 @@ class Assembly:
             set(self._made[source])
             for role, sources in entry.inputs.items()
             for source in sources
-            if "" not in self._made[source] and not (step.gathers and role == "input")
+            if "" not in self._made[source] and not self._takes_all(step, role, source)
         ]
         return sorted(set.intersection(*each)) if each else [""]
 
@@ -96,10 +100,16 @@ class Assembly:
                 product
                 for source in sources
                 for key, product in self._made[source].items()
-                if key in ("", radar) or (step.gathers and role == "input")
+                if key in ("", radar) or self._takes_all(step, role, source)
             ]
             for role, sources in entry.inputs.items()
         }
+
+    def _takes_all(self, step: Step, role: str, source: Entry) -> bool:
+        """Whether a step gets all radars at once: to gather them, or for a grid around them."""
+        if role in step.templates:
+            return all(isinstance(p.node.sample, xr.DataTree) for p in self._made[source].values())
+        return step.gathers and role == "input"
 
     def _node(self, entry: Entry, title: str, call: Call) -> Node:
         campaign = self._campaign
@@ -128,6 +138,12 @@ def _labels(entry: Entry, radar: str) -> dict[str, Any]:
     return {**entry.sweep, **({key: radar} if radar else {})}
 
 
+def _template(samples: list[Any]) -> Any:
+    if isinstance(samples[0], xr.DataTree):
+        return xr.Dataset(coords=grid_coords(network_grid(samples)))
+    return samples[0]
+
+
 def _call(settings: StepSettings, inputs: Mapping[str, list[Product]], blaming: Any) -> Call:
     step, parameters = settings.step, settings.parameters
     fixed = {key: value for key, value in parameters.items() if key not in inputs}
@@ -136,7 +152,8 @@ def _call(settings: StepSettings, inputs: Mapping[str, list[Product]], blaming: 
     links = []
     for role, products in inputs.items():
         if role in step.templates:
-            fixed[role] = products[0].node.sample
+            with blaming():
+                fixed[role] = _template([product.node.sample for product in products])
         else:
             links += [Link(role, p.node, *((0, 0) if role == "input" else slack)) for p in products]
     return Call(step, parameters, fixed, tuple(links), blaming)

@@ -112,7 +112,7 @@ def _clipped(schedule: Schedule, bounds: Bounds) -> Schedule:
     first = 0 if start is None else np.searchsorted(schedule.times, start, side="right")
     stop = schedule.times.size
     if end is not None:
-        stop = np.count_nonzero((schedule.times <= end) | (schedule.after + 1 < end))
+        stop = int(((schedule.times <= end) | (schedule.after + 1 < end)).sum())
     return Schedule(*(column[first:stop] for column in schedule))
 
 

@@ -21,7 +21,7 @@ class Output(NamedTuple):
 
 
 def outputs_of(campaign: Campaign, products: Sequence[Product]) -> list[Output]:
-    found = []
+    found: list[Output] = []
     for name, formats in campaign.outputs.items():
         own = [product for product in products if product.name == name]
         for form in formats or (["csv"] if _is_table(own[0]) else ["zarr"]):

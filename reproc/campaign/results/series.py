@@ -51,7 +51,7 @@ class StoredSeries(Target):
             self.store = Store(folder, 0, path, node.signature, node.recipe, layout_for(node, span))
         self.due = self._which < 0
         before = old or next(iter(self._holders), None)
-        self.reason = why(before and before.recipe, node) if self.due.any() else ""
+        self.reason = why(before.recipe if before else None, node) if self.due.any() else ""
 
     def units(self, span: int) -> list[Unit]:
         size, times = self.store.frames, self.node.times
@@ -83,7 +83,8 @@ class StoredSeries(Target):
         data = frames.get(self.node, part) if part.stop else None
         fields = {} if data is None else self._fields(data)
         computed = {} if data is None else columns_of(data)
-        tasks, last, name = {}, [], uuid4().hex
+        tasks: dict[Any, Any] = {}
+        last, name = [], uuid4().hex
         for index, variable in enumerate(self.store.layout):
             own = ShardTasks(f"{name}{index}", self.store.array(variable), fields.get(variable))
             present = computed.get(path_of(variable.rpartition("/")[0], "present"))
@@ -172,7 +173,7 @@ class StoredSeries(Target):
         fresh = positions[self.due[positions]]
         if present is not None:
             fresh = fresh[present[fresh - start].astype(bool)]
-        kept = [Kept(store.array(variable), *rest) for store, *rest in self._kept(number)]
+        kept = [Kept(own[0].array(variable), *own[1:]) for own in self._kept(number)]
         return Content(number, fresh - positions[0], fresh - start, kept)
 
     def _kept(self, number: int) -> Iterator[tuple[Store, int, np.ndarray, np.ndarray]]:
@@ -187,7 +188,7 @@ class StoredSeries(Target):
         positions = self._positions(number)
         slots = np.flatnonzero(self.due[positions])
         parts = [(computed, positions[slots] - start, slots)] if slots.size else []
-        parts += [(store.columns(old, old), *rest) for store, old, *rest in self._kept(number)]
+        parts += [(store.columns(n, n), at, to) for store, n, at, to in self._kept(number)]
         order = np.argsort(np.concatenate([slots for *_, slots in parts]))
         return {
             path: np.concatenate([columns[path][sources] for columns, sources, _ in parts])[order]

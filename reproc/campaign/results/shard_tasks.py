@@ -17,7 +17,7 @@ from reproc.formats.shards import ShardedArray
 
 _PIXELS_PER_TASK = 8_000_000
 
-Origin = tuple[int, int, int]
+Origin = tuple[int, ...]  # time, row, column
 
 
 class Kept(NamedTuple):

@@ -1,6 +1,7 @@
 """The zarr store of a result that is a series: its layout, its record, and reading it back."""
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -53,8 +54,8 @@ class Store:
         return next(iter(self.layout.values()))["frames"]
 
     def array(self, variable: str) -> ShardedArray:
-        own = {k: tuple(v) if isinstance(v, list) else v for k, v in self.layout[variable].items()}
-        return ShardedArray(**{**own, "url": f"{self.url}/{variable}"})
+        own = {**self.layout[variable], "url": f"{self.url}/{variable}"}
+        return ShardedArray(**own | {key: tuple(own[key]) for key in ("shape", "tile", "span")})
 
     @cached_property
     def stamps(self) -> np.ndarray:
@@ -138,7 +139,7 @@ def columns_of(data: Data) -> Columns:
 
 def layout_for(node: Node, span: int) -> dict[str, dict[str, Any]]:
     fields = {path_of(group, name): values for group, name, values in fields_of(node.sample)}
-    tile = max(int(np.prod(tile_of(values.shape[1:]))) for values in fields.values())
+    tile = max(math.prod(tile_of((own.shape[1], own.shape[2]))) for own in fields.values())
     frames = _frames_per_shard(tile, node.spacing, span)
     return {path: _layout(values, frames) for path, values in fields.items()}
 

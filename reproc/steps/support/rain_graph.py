@@ -117,7 +117,8 @@ def _chunks(folds: Sequence[_Fold], count: int, most_empty: int) -> Iterator[_Ch
     def empty(start: int, stop: int) -> Iterator[_Chunk]:
         return (_Chunk(slice(n, min(n + most_empty, stop))) for n in range(start, stop, most_empty))
 
-    position, earlier = 0, []
+    position = 0
+    earlier: list[int] = []
     for number, fold in enumerate(folds):
         yield from empty(position, fold.first)
         goes_on = number + 1 < len(folds) and folds[number + 1].first < fold.stop
