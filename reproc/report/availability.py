@@ -28,7 +28,7 @@ def availability_picture(inputs: Sequence[Result]) -> Picture | None:
     if not rows:
         return None
     shown = rows[:MOST_ROWS]
-    figure = Figure((10.4, 0.5 + 0.42 * len(shown)))
+    figure = Figure((10.4, 0.5 + 0.42 * len(shown)), layout="constrained")
     axes, names, shares = figure.subplots(), [], []
     for row, (result, times) in enumerate(shown):
         present = np.ones(times.size, bool) if result.present is None else result.present
@@ -36,7 +36,7 @@ def availability_picture(inputs: Sequence[Result]) -> Picture | None:
         days = date2num(edges.astype("datetime64[s]"))
         axes.stairs([0.8 - row], days[[0, -1]], baseline=-row, fill=True, color=_MISSING)
         axes.stairs(0.8 * share - row, days, baseline=-row, fill=True, color=BLUE)
-        names.append(label(f"{result.name} {pairs_text(result.sweep)}".strip(), 32))
+        names.append(label(", ".join(filter(None, (result.name, pairs_text(result.sweep)))), 32))
         shares.append(percent(int(present.sum()), present.size))
     middles = 0.4 - np.arange(len(shown))
     axes.set_yticks(middles, names)

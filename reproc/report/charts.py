@@ -26,6 +26,7 @@ class Chart(NamedTuple):
     x: str
     lines: Sequence[str]
     x_title: str
+    limits: tuple[float, float] | None = None
 
 
 # No key of a sweep and no dimension is called this.
@@ -39,7 +40,8 @@ def draw_charts(charts: Sequence[Chart]) -> Figure:
     names = [name for name, _ in lines_of(charts[0])[:MOST_LINES] if name]
     width = min(10.4, max(columns * 3.4, 5.0))
     across = max(1, min(len(names), int(width * 13 / (max(map(len, names), default=0) + 8))))
-    figure = Figure((width, rows * 2.6 + 0.22 * math.ceil(len(names) / across)))
+    height = rows * 2.6 + 0.22 * math.ceil(len(names) / across)
+    figure = Figure((width, height), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes, chart in zip(grid, charts, strict=False):
         _draw(axes, chart)
@@ -95,9 +97,11 @@ def _draw(axes: Axes, chart: Chart) -> None:
         _scale_x(axes, chart.x, np.unique(xs))
     # Rounding noise about a constant, such as the zero bias of a conserving method, is no trend.
     low, high = axes.get_ylim()
-    if high - low < 1e-6:
+    if chart.limits:
+        axes.set_ylim(chart.limits)
+    elif high - low < 1e-6:
         axes.set_ylim(low - 0.01, high + 0.01)
-    axes.set_title(label(chart.title, 40))
+    axes.set_title(label(chart.title, 40), y=1)
     axes.set_xlabel(label(chart.x_title, 36))
     axes.grid(color=GRID, lw=0.6)
     axes.spines[["top", "right"]].set_visible(False)
@@ -108,7 +112,9 @@ def _scale_x(axes: Axes, name: str, values: np.ndarray) -> None:
         locator = AutoDateLocator(minticks=2, maxticks=6)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    elif name in ("hour", "month", "year") or values.size > 8:
+    elif name == "month" and values.dtype.kind in "iu":
+        axes.set_xticks(range(1, 13), list("JFMAMJJASOND"))
+    elif name in ("hour", "year") or values.size > 8:
         whole = values.dtype.kind in "iu"
         axes.xaxis.set_major_locator(
             MaxNLocator(7, integer=whole, steps=[1, 2, 3, 5, 10], min_n_ticks=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -44,7 +45,7 @@ class Scale:
     colours: Colormap
     norm: Normalize
     ticks: dict[float, str] | None = None
-    extend: str = "neither"
+    extend: Literal["neither", "both", "max"] = "neither"
     blank: float | None = None  # the value that is drawn as dry
 
     def paint(self, values: np.ndarray) -> np.ndarray:

@@ -24,7 +24,6 @@ _STYLE = {
     "axes.edgecolor": "#9aa5b1",
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
-    "figure.constrained_layout.use": True,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), INK),
 }
 

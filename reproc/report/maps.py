@@ -8,12 +8,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from reproc.report.colours import Scale, scale_for
 from reproc.report.figures import label, with_units
 from reproc.report.sampling import MAP_PIXELS
+
+# Inches. The layout is fixed, because letting matplotlib find one doubles a figure's cost.
+_LEFT, _BELOW, _GAP, _TITLE, _BAR, _BAR_LABELS = 0.64, 0.42, 0.1, 0.28, 0.13, 0.9
 
 
 class Panel(NamedTuple):
@@ -26,25 +30,37 @@ def draw_maps(panels: Sequence[Panel]) -> Figure:
     scale = scale_for(fields)
     columns = len(panels) if len(panels) <= 4 else 3 if len(panels) in (5, 6, 9) else 4
     rows = math.ceil(len(panels) / columns)
-    width = 2.8 if columns < 4 else 2.3
-    west, east, south, north = _extent(fields[0])
-    height = width * np.clip(abs((north - south) / (east - west)), 0.4, 1.4)
-    single = len(panels) == 1
-    figure = Figure(
-        (
-            columns * width + (0.55 if single else 1.2),
-            rows * (height + 0.2) + (0.9 if single else 0.35),
-        )
-    )
-    grid = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).ravel()
-    for axes, panel, field in zip(grid, panels, fields, strict=False):
+    width, height = _panel_size(fields[0], 2.9 if columns < 4 else 2.1)
+    across, down = columns * (width + _GAP), rows * (height + _TITLE)
+    if single := len(panels) == 1:
+        bottom = 2 * _BELOW + _BAR + _GAP
+        figure = Figure((_LEFT + max(across, 2.4), bottom + down))
+        bar = (_LEFT, _BELOW, max(width, 2.3), _BAR)
+    else:
+        bottom = _BELOW
+        figure = Figure((_LEFT + across + _BAR + _BAR_LABELS, bottom + down))
+        bar = (_LEFT + across, bottom, _BAR, down - _TITLE)
+    for n, (panel, field) in enumerate(zip(panels, fields, strict=True)):
+        row, column = divmod(n, columns)
+        corner = _LEFT + column * (width + _GAP), bottom + (rows - 1 - row) * (height + _TITLE)
+        axes = _axes_at(figure, (*corner, width, height))
         _draw(axes, field, scale)
-        axes.set_title(label(panel.title, 40 if columns < 4 else 30))
-        axes.label_outer()
-    for axes in grid[len(panels) :]:
-        axes.set_axis_off()
-    _colour_bar(figure, list(grid), fields[0], scale, below=single)
+        _mark_axes(axes, field, x=row == rows - 1, y=column == 0)
+        axes.set_title(label(panel.title, 40 if columns < 4 else 30), y=1)
+    _colour_bar(_axes_at(figure, bar), fields[0], scale, below=single)
     return figure
+
+
+def _panel_size(field: xr.DataArray, width: float) -> tuple[float, float]:
+    """A tall map gets narrower, as long as its title fits."""
+    west, east, south, north = _extent(field)
+    shape = abs((north - south) / (east - west)) * _aspect(field)
+    height = width * float(np.clip(shape, 0.4, 1.3))
+    return float(np.clip(height / shape, 2.1, width)), height
+
+
+def _axes_at(figure: Figure, inches: tuple[float, float, float, float]) -> Axes:
+    return figure.add_axes(tuple(np.array(inches) / np.tile(figure.get_size_inches(), 2)))
 
 
 def _for_display(field: xr.DataArray) -> xr.DataArray:
@@ -87,36 +103,42 @@ def _extent(field: xr.DataArray) -> tuple[float, float, float, float]:
     return x[0] - dx / 2, x[-1] + dx / 2, y[-1] + dy / 2, y[0] - dy / 2
 
 
+def _aspect(field: xr.DataArray) -> float:
+    return 1 / max(np.cos(np.radians(field["y"].values.mean())), 0.1) if _in_degrees(field) else 1
+
+
 def _draw(axes: Axes, field: xr.DataArray, scale: Scale) -> None:
-    degrees = _in_degrees(field)
     axes.imshow(
         scale.paint(field.values.astype(float)),
         extent=_extent(field),
         origin="upper",
         interpolation="nearest",
-        aspect=1 / max(np.cos(np.radians(float(field["y"].mean()))), 0.1) if degrees else 1,
+        aspect=_aspect(field),
     )
-    axes.set_xlabel("longitude (°E)" if degrees else "x (km)", fontsize=8, labelpad=1)
-    axes.set_ylabel("latitude (°N)" if degrees else "y (km)", fontsize=8, labelpad=1)
-    axes.xaxis.set_major_locator(MaxNLocator(4))
-    axes.yaxis.set_major_locator(MaxNLocator(4))
+
+
+def _mark_axes(axes: Axes, field: xr.DataArray, *, x: bool, y: bool) -> None:
+    titles = ("longitude (°E)", "latitude (°N)") if _in_degrees(field) else ("x (km)", "y (km)")
+    for axis, title, shown in zip((axes.xaxis, axes.yaxis), titles, (x, y), strict=True):
+        axis.set_visible(shown)
+        axis.set_label_text(title, fontsize=8)
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], prune="upper"))
+        axis.labelpad = 1
     axes.tick_params(labelsize=7.5, length=2)
 
 
-def _colour_bar(
-    figure: Figure, grid: list[Axes], field: xr.DataArray, scale: Scale, below: bool
-) -> None:
-    bar = figure.colorbar(
+def _colour_bar(axes: Axes, field: xr.DataArray, scale: Scale, below: bool) -> None:
+    bar = Colorbar(
+        axes,
         ScalarMappable(scale.norm, scale.colours),
-        ax=grid,
         location="bottom" if below else "right",
         extend=scale.extend,
-        shrink=0.95 if below else 0.85,
-        pad=0.02,
-        aspect=24,
     )
     if scale.ticks:
         bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
     bar.minorticks_off()
-    bar.ax.tick_params(labelsize=7.5, length=2)
+    axes.tick_params(labelsize=7.5, length=2)
+    if scale.ticks and not below and max(map(len, scale.ticks.values())) > 6:
+        for text in axes.get_yticklabels():  # the names of classes
+            text.set(rotation=90, verticalalignment="center")
     bar.set_label(label(with_units(str(field.name), field.attrs.get("units"))))

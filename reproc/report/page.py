@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 
 from reproc.report.availability import availability_picture, percent
 from reproc.report.colours import NODATA
-from reproc.report.figures import pairs_text, styled
+from reproc.report.figures import pairs_text, styled, value_text
 from reproc.report.model import Result
 from reproc.report.sections import output_sections
 
@@ -22,8 +22,14 @@ def render_report(record: Mapping[str, Any], results: Sequence[Result]) -> str:
     with styled():
         availability = availability_picture([result for result in results if not result.use])
         sections = output_sections(results)
+    order = {name: place for place, name in enumerate(record["campaign"].get("outputs", ()))}
+    sections.sort(key=lambda section: order.get(section.name, 0))
     page = _template().render(
-        run=record, availability=availability, sections=sections, nodata=NODATA
+        run=record,
+        steps=_steps(record["steps"]),
+        availability=availability,
+        sections=sections,
+        nodata=NODATA,
     )
     # A file name that is not UTF-8 arrives with surrogates, which could not be written.
     return page.encode("utf-8", "backslashreplace").decode()
@@ -33,7 +39,6 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(
         link=lambda path: quote(path, errors="surrogateescape"),
-        pairs=_pairs,
         percent=percent,
         yaml=_yaml,
         duration=_duration,
@@ -42,8 +47,32 @@ def _template() -> jinja2.Template:
     return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
 
 
-def _pairs(values: Mapping[str, Any] | None) -> str:
-    return pairs_text({k: v for k, v in (values or {}).items() if v is not None}, ": ")
+def _steps(steps: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """One row for all the combinations of a step."""
+    by_name: dict[str, list[Mapping[str, Any]]] = {}
+    for step in steps:
+        by_name.setdefault(step["name"], []).append(step)
+    return [
+        {
+            **same[0],
+            "combinations": len(same),
+            "parameters": _values_text([{**s["sweep"], **s["parameters"]} for s in same]),
+            "computed": sum(step["computed"] for step in same),
+            "reused": sum(step["reused"] for step in same),
+            "outputs": list(dict.fromkeys(path for step in same for path in step["outputs"])),
+        }
+        for same in by_name.values()
+    ]
+
+
+def _values_text(combinations: Sequence[Mapping[str, Any]]) -> str:
+    """As "factor: 2 | 4, accept: 1", without the keys that are not set."""
+    values: dict[str, dict[str, None]] = {}
+    for combination in combinations:
+        for key, value in combination.items():
+            if value is not None and value != []:
+                values.setdefault(key, {})[value_text(value)] = None
+    return pairs_text({key: " | ".join(texts) for key, texts in values.items()}, ": ")
 
 
 def _yaml(value: object) -> str:

@@ -41,8 +41,19 @@ def time_title(frame: xr.Dataset) -> str:
     end = int(to_seconds(frame["time"].values))
     text = format_instant(end).replace("T", " ").replace("Z", " UTC")
     if "start_time" in frame.coords and not np.isnat(frame["start_time"].values):
-        return f"{format_duration(end - int(to_seconds(frame['start_time'].values)))} to {text}"
+        start = int(to_seconds(frame["start_time"].values))
+        return _calendar_name(start, end) or f"{format_duration(end - start)} to {text}"
     return text
+
+
+def _calendar_name(start: int, end: int) -> str | None:
+    """Such as 2024-06, if the period is a whole year, month or day."""
+    bounds = np.array([start, end], "datetime64[s]")
+    for unit in "YMD":
+        whole = bounds.astype(f"datetime64[{unit}]")
+        if (whole == bounds).all() and np.diff(whole).astype(int)[0] == 1:
+            return str(whole[0])
+    return None
 
 
 def caption(result: Result, field: xr.DataArray, *details: str) -> str:

@@ -13,6 +13,7 @@ from reproc.conventions.variables import quantities_of
 from reproc.report.model import Result
 
 T = TypeVar("T")
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 MAP_PIXELS = 480  # along the longer side
 MOST_CANDIDATES = 12
@@ -45,7 +46,7 @@ def frame(result: Result, position: int) -> xr.Dataset:
     return data.isel(time=0) if "time" in data.dims else data
 
 
-def thinned(data: xr.Dataset, pixels: int = MAP_PIXELS) -> xr.Dataset:
+def thinned(data: Data, pixels: int = MAP_PIXELS) -> Data:
     """Every n-th pixel, so that each one shown is a true value."""
     dims = [dim for dim in SPACE if dim in data.dims]
     longest = max(data.sizes[dim] for dim in dims)
@@ -76,7 +77,8 @@ def wettest(result: Result, count: int, among: np.ndarray | None = None) -> dict
     chosen = [int(positions[i]) for i in spread(range(positions.size), most)]
     frames = dask.compute(*(thinned(frame(result, position)) for position in chosen))
     ranked = sorted(zip(chosen, frames, strict=True), key=lambda pair: -_wetness(pair[1]))
-    return dict(ranked[:count])
+    valid = [pair for pair in ranked if _wetness(pair[1]) >= 0]
+    return dict((valid or ranked[:1])[:count])
 
 
 def _wetness(data: xr.Dataset) -> float:

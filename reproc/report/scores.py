@@ -41,7 +41,7 @@ def add_scores(section: Section, results: Sequence[Result]) -> None:
     for names in _by_dimensions(datasets[0]):
         pairs = zip(sweeps, datasets, strict=True)
         rows = pd.concat([_rows(sweep, data, names) for sweep, data in pairs], ignore_index=True)
-        section.tables.append(_table(rows, names))
+        section.tables.append(_table(rows, datasets[0][names]))
         if charts := _charts(rows, datasets[0][names]):
             section.pictures.append(picture(draw_charts(charts), _caption(charts[0])))
 
@@ -65,15 +65,21 @@ def _rows(sweep: dict[str, Any], data: xr.Dataset, names: list[str]) -> pd.DataF
     return table
 
 
-def _table(rows: pd.DataFrame, scores: Sequence[str]) -> Table:
+def _table(rows: pd.DataFrame, data: xr.Dataset) -> Table:
     head = rows.head(MOST_ROWS)
-    columns = [[_cell(value, name in scores) for value in head[name].array] for name in head]
+    columns = [
+        [_cell(value, name in data.data_vars) for value in head[name].array] for name in head
+    ]
     return Table(
-        columns=[str(name) for name in rows],
+        columns=[_with_units(str(name), str(name), data) for name in rows],
         rows=[list(row) for row in zip(*columns, strict=True)],
         numeric=[dtype.kind in "iuf" for dtype in rows.dtypes],
         omitted=len(rows) - len(head),
     )
+
+
+def _with_units(title: str, name: str, data: xr.Dataset) -> str:
+    return with_units(title, data[name].attrs.get("units") if name in data.variables else None)
 
 
 def _cell(value: Any, is_score: bool) -> str:
@@ -83,7 +89,7 @@ def _cell(value: Any, is_score: bool) -> str:
         return f"{value:%Y-%m-%d %H:%M}"
     if isinstance(value, float | np.floating):
         return _number(float(value)) if is_score else f"{value:g}"
-    return str(value)
+    return f"{value:,}" if is_score and isinstance(value, int | np.integer) else str(value)
 
 
 def _number(value: float) -> str:
@@ -94,17 +100,18 @@ def _number(value: float) -> str:
 
 def _charts(rows: pd.DataFrame, data: xr.Dataset) -> list[Chart]:
     columns = [str(name) for name in rows]
-    keys = [name for name in columns if name not in data.data_vars and rows[name].nunique() > 1]
+    scored = rows[rows["n"] > 0] if "n" in data.data_vars else rows
+    keys = [name for name in columns if name not in data.data_vars and scored[name].nunique() > 1]
     if not keys:
         return []
     x = min(keys, key=lambda key: _rank_as_x(key, rows[key], key in data.dims))
-    x_title = with_units(x, data[x].attrs.get("units")) if x in data.coords else x
+    x_title = "hour of day (UTC)" if x == "hour" else _with_units(x, x, data)
     lines = [key for key in keys if key != x]
     charts = []
     for name in columns:
         if name in data.data_vars and name != "n" and not re.search("_(low|high)$", name):
             roles = {name: VALUE, f"{name}_low": LOW, f"{name}_high": HIGH}
-            title = with_units(_title(name), data[name].attrs.get("units"))
+            title = _with_units(_title(name), name, data)
             charts.append(Chart(title, rows.rename(columns=roles), x, lines, x_title))
     return charts[:MOST_CHARTS]
 

@@ -8,10 +8,10 @@ from reproc.report.model import Result
 from reproc.report.products import product_pictures
 from reproc.report.sampling import is_spatial, load, spread
 from reproc.report.scores import add_scores
-from reproc.report.summaries import summary_pictures
+from reproc.report.summaries import add_summaries
 from reproc.report.wet_case import wet_case
 
-MOST_VARIANTS = 6  # of one swept step
+MOST_VARIANTS = 8  # of one swept step
 MOST_PICTURES = 60  # after these, each further step gets one brief variant
 
 
@@ -21,11 +21,16 @@ def output_sections(results: Sequence[Result]) -> list[Section]:
         if result.formats:
             by_name.setdefault(result.name, []).append(result)
     sections: list[Section] = []
+    compared = set()  # several verify steps often score the same pair
     for name, variants in by_name.items():
         spent = sum(len(section.pictures) for section in sections) >= MOST_PICTURES
         section = Section(name, variants[0].use)
         with _failure_noted(section):
             _fill(section, variants, spent)
+            pair = tuple(source.name for source in variants[0].inputs.values())
+            if section.use == "verify" and not spent and pair not in compared:
+                compared.add(pair)
+                section.pictures += filter(None, [wet_case(variants)])
         sections.append(section)
     return sections
 
@@ -44,16 +49,16 @@ def _fill(section: Section, variants: Sequence[Result], spent: bool) -> None:
         _add_maps(section, variants, spent)
     else:
         add_scores(section, variants)
-    if section.use == "verify" and not spent and (case := wet_case(variants)):
-        section.pictures.append(case)
 
 
 def _add_maps(section: Section, variants: Sequence[Result], spent: bool) -> None:
     shown = spread(variants, 1 if spent else MOST_VARIANTS)
     if len(shown) < len(variants):
         section.notes.append(f"{len(shown)} of {len(variants)} combinations are shown.")
-    for result in shown:
-        draw = summary_pictures if result.times is None else product_pictures
-        section.pictures += draw(result, spent or len(shown) > 1)
+    brief = spent or len(shown) > 1
+    if shown[0].times is None:
+        add_summaries(section, shown, brief)
+    else:
+        section.pictures += [drawn for result in shown for drawn in product_pictures(result, brief)]
     if not section.pictures:
         section.notes.append("No frame has data.")

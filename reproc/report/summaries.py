@@ -3,14 +3,16 @@
 import calendar
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import dask
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from reproc.report.charts import VALUE, Chart, draw_charts
-from reproc.report.figures import Picture, pairs_text, picture, units_text, with_units
+from reproc.report.figures import Picture, Section, pairs_text, picture, units_text, with_units
 from reproc.report.maps import Panel, draw_maps
 from reproc.report.model import Result
 from reproc.report.products import caption
@@ -24,6 +26,8 @@ _ORDER = (
     *("total", "convective_share", "mean", "maximum", "frequency", "count", "quantiles"),
     *("wet_fraction", "rmse", "mae", "r", "bias"),
 )
+_COVERAGE = ("availability", "n")
+_SWEEP = " sweep"  # no dimension is called this
 _CYCLES = {
     "hour": ("Diurnal cycle", "hour of day (UTC)"),
     "month": ("Annual cycle", "month"),
@@ -32,29 +36,34 @@ _CYCLES = {
 }
 
 
-def summary_pictures(result: Result, brief: bool) -> list[Picture]:
-    """`brief` leaves the first statistic and the availability."""
-    data = load(result)
-    names = _statistics(data, 1 if brief else MOST_FIELDS)
-    groups = [dim for dim in _CYCLES if data.sizes.get(dim, 0) > 1]
-    # With groups the cycles tell most, so fewer maps are drawn.
-    most_panels = [MOST_PANELS if n == 0 and not brief else 4 for n in range(len(names))]
-    small = thinned(data[names])
-    panels, means = dask.compute(
-        [_panels(small[name], most) for name, most in zip(names, most_panels, strict=True)],
-        _area_means(thinned(data[names], CYCLE_PIXELS)) if groups else None,
-    )
-    cycles = [drawn for dim in groups for drawn in _cycle_pictures(result, means, dim)]
-    return cycles + [
-        picture(draw_maps([Panel(*pair) for pair in shown]), caption(result, shown[0][1]))
-        for shown in panels
-    ]
+def add_summaries(section: Section, results: Sequence[Result], brief: bool) -> None:
+    """The cycles, with a line for each result, and then the maps. `brief` leaves one statistic."""
+    datasets = [load(result) for result in results]
+    names = _statistics(datasets[0], 1 if brief else MOST_FIELDS)
+    if groups := [dim for dim in _CYCLES if datasets[0].sizes.get(dim, 0) > 1]:
+        means = dask.compute(*(_area_means(thinned(d[names], CYCLE_PIXELS)) for d in datasets))
+        section.pictures += [p for dim in groups for p in _cycle_pictures(results, means, dim)]
+    for number, name in enumerate(names):
+        # With groups the cycles tell most, so fewer maps are drawn.
+        most = MOST_PANELS if number == 0 and not brief else 4
+        count = 1 if name in _COVERAGE else len(results)  # it is much the same in all
+        for result, data in zip(results[:count], datasets, strict=False):
+            _add_map(section, result, thinned(data[name]), most)
+
+
+def _add_map(section: Section, result: Result, field: xr.DataArray, most: int) -> None:
+    (panels,) = dask.compute(_panels(field, most))
+    if shown := [Panel(title, values) for title, values in panels if values.notnull().any()]:
+        section.pictures.append(picture(draw_maps(shown), caption(result, field)))
+    if empty := [title for title, values in panels if values.isnull().all()]:
+        where = f" for {'; '.join(empty)}" if shown else ""
+        section.notes.append(f"{caption(result, field)[:-1]}: nodata everywhere{where}.")
 
 
 def _statistics(data: xr.Dataset, most: int) -> list[str]:
     names = [str(n) for n, v in data.data_vars.items() if is_spatial(v) and v.dtype.kind in "fiub"]
     names.sort(key=lambda name: (_ORDER.index(name) if name in _ORDER else len(_ORDER), name))
-    last = [name for name in ("availability", "n") if name in names]
+    last = [name for name in _COVERAGE if name in names]
     return [name for name in names if name not in last][:most] + last
 
 
@@ -96,22 +105,33 @@ def _area_mean(field: xr.DataArray) -> xr.DataArray:
     return mean.assign_attrs(field.attrs)
 
 
-def _cycle_charts(means: xr.Dataset, dim: str) -> list[list[Chart]]:
-    """The charts along `dim`, in groups that have the same lines."""
-    groups: dict[tuple[str, ...], list[Chart]] = {}
-    for name, values in means.data_vars.items():
+def _cycle_chart(
+    results: Sequence[Result], means: Sequence[xr.Dataset], name: str, dim: str
+) -> Chart:
+    parts = [
+        mean[name]
+        .reset_coords(drop=True)
+        .to_dataframe(VALUE)
+        .reset_index()
+        .assign(**{_SWEEP: pairs_text(result.sweep)})
+        for result, mean in zip(results, means, strict=True)
+    ]
+    values = means[0][name]
+    lines = [_SWEEP] * (len(results) > 1) + [str(other) for other in values.dims if other != dim]
+    title = with_units(name.replace("_", " "), values.attrs.get("units"))
+    limits = (0, 1.03) if name == "availability" else None
+    return Chart(title, pd.concat(parts), dim, tuple(lines), _CYCLES[dim][1], limits)
+
+
+def _cycle_pictures(
+    results: Sequence[Result], means: Sequence[xr.Dataset], dim: str
+) -> list[Picture]:
+    """Charts that have the same lines share a figure."""
+    groups: dict[Sequence[str], list[Chart]] = {}
+    for name, values in means[0].data_vars.items():
         if dim in values.dims:
-            lines = tuple(str(other) for other in values.dims if other != dim)
-            rows = values.reset_coords(drop=True).to_dataframe(VALUE).reset_index()
-            title = with_units(str(name), values.attrs.get("units"))
-            groups.setdefault(lines, []).append(Chart(title, rows, dim, lines, _CYCLES[dim][1]))
-    return list(groups.values())
-
-
-def _cycle_pictures(result: Result, means: xr.Dataset, dim: str) -> list[Picture]:
-    parts = (
-        f"{_CYCLES[dim][0]}: the mean over the valid pixels of an even sample of the grid",
-        pairs_text(result.sweep),
-    )
-    text = "; ".join(filter(None, parts)) + "."
-    return [picture(draw_charts(charts), text) for charts in _cycle_charts(means, dim)]
+            chart = _cycle_chart(results, means, str(name), dim)
+            groups.setdefault(chart.lines, []).append(chart)
+    sweep = "" if results[1:] else pairs_text(results[0].sweep)
+    text = "; ".join(filter(None, (f"{_CYCLES[dim][0]}, averaged over a sample of pixels", sweep)))
+    return [picture(draw_charts(charts), f"{text}.") for charts in groups.values()]

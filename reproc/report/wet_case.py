@@ -1,4 +1,4 @@
-"""One wet case of a downscaling: the coarse field, what each method made of it, and the truth."""
+"""One wet case of what was scored, beside its reference."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -8,31 +8,26 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import uniform_filter
 
+from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import quantities_of
+from reproc.geometry.overlap import footprint, snapped
 from reproc.report.figures import Picture, pairs_text, picture
 from reproc.report.maps import Panel, draw_maps
 from reproc.report.model import Result
 from reproc.report.products import time_title
-from reproc.report.sampling import frame, present_positions, wettest
+from reproc.report.sampling import frame, present_positions, thinned, wettest
 
 MOST_METHODS = 4
 CUT_PIXELS = 192  # of the fine grid, so that its detail shows
 
 
 def wet_case(scores: Sequence[Result]) -> Picture | None:
-    """For the results of one verify step, if they score a downscaling."""
-    cases = [s for s in scores if s.inputs.get("input", s).use == "downscale"]
-    if not cases or "reference" not in cases[0].inputs:
+    """For the results of one verify step. Of a downscaling, the wettest part is enlarged."""
+    if not {"input", "reference"} <= set(scores[0].inputs):
         return None
-    cases.sort(key=lambda case: case.inputs["input"].parameters.get("factor", 0))
-    chosen = cases[len(cases) // 2]
-    coarse, reference = chosen.inputs["input"].inputs["input"], chosen.inputs["reference"]
-    rivals = {
-        str(fine.parameters.get("method", fine.name)): fine
-        for fine in (case.inputs["input"] for case in cases)
-        if _same_but_for_method(fine, chosen.inputs["input"])
-    }
-    shown = [("coarse", coarse), *list(rivals.items())[:MOST_METHODS], ("reference", reference)]
+    downscaled = scores[0].inputs["input"].use == "downscale"
+    shown = _methods(scores) if downscaled else _roles(scores[len(scores) // 2])
+    reference = shown[-1][1]
     times = reduce(np.intersect1d, [_times(r)[present_positions(r)] for _, r in shown])
     found = wettest(reference, 1, among=np.searchsorted(_times(reference), times))
     if not found:
@@ -40,11 +35,44 @@ def wet_case(scores: Sequence[Result]) -> Picture | None:
     ((position, overview),) = found.items()
     time = _times(reference)[position]
     fields = [_field(frame(r, int(np.searchsorted(_times(r), time)))) for _, r in shown]
-    window = _wettest_window(_field(overview), fields[-1], fields[0])
-    cuts = dask.compute(*(field.sel(window) for field in fields))
+    if downscaled:
+        window = _wettest_window(_field(overview), fields[-1], fields[0])
+        fields = [field.sel(window) for field in fields]
+    else:
+        fields = [thinned(_within(field, fields)) for field in fields]
+    cuts = dask.compute(*fields)
     panels = [Panel(title, cut) for (title, _), cut in zip(shown, cuts, strict=True)]
-    details = filter(None, (time_title(overview), pairs_text(coarse.sweep)))
+    details = filter(None, (time_title(overview), pairs_text(shown[0][1].sweep)))
     return picture(draw_maps(panels), f"A wet case: {'; '.join(details)}.")
+
+
+def _roles(score: Result) -> list[tuple[str, Result]]:
+    roles = [role for role in ("input", "baseline", "reference") if role in score.inputs]
+    named = [(score.inputs[role], role) for role in roles]
+    return [(r.name if r.name == role else f"{r.name} ({role})", r) for r, role in named]
+
+
+def _methods(scores: Sequence[Result]) -> list[tuple[str, Result]]:
+    """At the middle factor: the coarse field, what each method made of it, and the reference."""
+    cases = sorted(scores, key=lambda case: case.inputs["input"].parameters.get("factor", 0))
+    chosen = cases[len(cases) // 2]
+    coarse, reference = chosen.inputs["input"].inputs["input"], chosen.inputs["reference"]
+    rivals = {
+        str(fine.parameters.get("method", fine.name)): fine
+        for fine in (case.inputs["input"] for case in cases)
+        if _same_but_for_method(fine, chosen.inputs["input"])
+    }
+    return [("coarse", coarse), *list(rivals.items())[:MOST_METHODS], ("reference", reference)]
+
+
+def _within(field: xr.DataArray, fields: Sequence[xr.DataArray]) -> xr.DataArray:
+    """The part that all cover. Their pixels line up, but their coordinates may be offset."""
+    own = grid_of(field)
+    for other in map(grid_of, fields):
+        if other != own and (window := footprint(own, snapped(other, own) or other)):
+            field = field.isel(y=window[0], x=window[1])
+            own = own.window(*window)
+    return field
 
 
 def _same_but_for_method(one: Result, other: Result) -> bool:

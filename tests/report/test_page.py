@@ -71,6 +71,16 @@ def test_a_file_name_that_is_not_utf8_can_be_written():
     assert b"caf\\udce9.h5" in render_report(record_of("caf\udce9.h5"), []).encode()
 
 
+def test_the_combinations_of_a_step_share_a_row():
+    record = record_of()
+    record["steps"] = [
+        {**record["steps"][0], "sweep": {"f": f}, "parameters": {"f": f, "accept": 0, "by": None}}
+        for f in (2, 4)
+    ]
+    page = render_report(record, [])
+    assert page.count("f: 2 | 4, accept: 0</td>") == page.count('href="./radar"') == 1
+
+
 def test_the_page_needs_nothing_else(browser):
     assert each(browser, "img", "e.naturalWidth > 300") == [True] * 3
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []

@@ -54,8 +54,8 @@ def test_a_sweep_draws_each_score_against_the_number_with_a_line_per_method(draw
         "_linear": [[2, 0.5], [4, 1]],
     }
     assert [text.get_text() for text in drawn[0].legends[0].texts] == ["dynamic", "_linear"]
-    assert section.tables[0].columns == ["method", "factor", "n", "rmse", "r"]
-    assert section.tables[0].rows[0] == ["dynamic", "4", "1000000000000", "0.5000", "–"]
+    assert section.tables[0].columns == ["method", "factor", "n", "rmse (mm)", "r"]
+    assert section.tables[0].rows[0] == ["dynamic", "4", "1,000,000,000,000", "0.5000", "–"]
 
 
 def test_the_wet_case_shows_the_same_wet_ground_and_time_in_each_map(drawn):
@@ -83,6 +83,22 @@ def test_the_wet_case_shows_the_same_wet_ground_and_time_in_each_map(drawn):
     assert all((image.get_array() != 255).any() for image in images)
 
 
+def test_a_product_is_shown_once_beside_its_reference_where_both_lie(drawn):
+    data = frames(np.arange(3)[:, None, None] * np.ones((3, 8, 10)), "ACRR")
+    pair = {
+        "input": result_of("hourly", data.isel(time=[0, 1], x=slice(3, None))),
+        "reference": result_of("gauges", data.isel(y=slice(6))),
+    }
+    one_hour = xr.Dataset({"n": ("hour", [0, 5]), "rmse": ("hour", [np.nan, 1])}, {"hour": [0, 1]})
+    first, second = output_sections([result_of(name, one_hour, "verify", **pair) for name in "ab"])
+    assert [shown.caption for shown in first.pictures] == [
+        "A wet case: 5min to 2024-06-01 00:10 UTC."
+    ]
+    assert titles(drawn[0]) == ["hourly (input)", "gauges (reference)"]
+    assert [list(axes.images[0].get_extent()) for axes in drawn[0].axes[:2]] == [[3, 10, -6, 0]] * 2
+    assert second.pictures == []  # nor is there a chart of a single point
+
+
 def test_a_climatology_gets_its_cycle_and_availability(drawn):
     hours = np.arange(48) % 24
     rain = hours[:, None, None] * np.array([[1.0, 3.0, np.nan]])
@@ -95,6 +111,34 @@ def test_a_climatology_gets_its_cycle_and_availability(drawn):
     np.testing.assert_allclose(drawn[0].axes[1].lines[0].get_ydata(), 2 / 3)
     assert titles(drawn[1])[:2] == ["00–01 UTC", "02–03 UTC"]
     assert len(drawn) == 3
+
+
+def test_swept_climatologies_share_a_chart_and_empty_years_are_named_not_drawn(drawn):
+    days = frames(np.ones((740, 1, 1)), "ACRR", first="2021-01-02T00:00", cadence=86400)
+    results = [
+        result_of("peaks", reproc.climatology(days * n, by="year"), "climatology", {"n": n})
+        for n in (2, 3)
+    ]
+    (section,) = output_sections(results)
+    found = {name: points[:2] for name, points in lines(drawn[0].axes[0]).items()}
+    assert found == {"n 2": [[2021, 730], [2022, 730]], "n 3": [[2021, 1095], [2022, 1095]]}
+    assert [titles(f) for f in drawn[1:]] == [["2021", "2022"]] * 2 + [["2021", "2022", "2023"]]
+    assert section.notes[0].endswith("n 2: nodata everywhere for 2023.")
+
+
+@pytest.mark.parametrize(
+    ("end", "days", "title"),
+    [
+        ("2024-03-01T00:00", 1, "2024-02-29"),
+        ("2024-03-01T00:00", 29, "2024-02"),
+        ("2025-01-01T00:00", 366, "2024"),
+        ("2024-03-01T06:00", 1, "1d to 2024-03-01 06:00 UTC"),
+        ("2024-03-01T00:00", 2, "2d to 2024-03-01 00:00 UTC"),
+    ],
+)
+def test_a_sum_is_titled_by_what_it_covers(end, days, title):
+    data = frames([[[1]]], "ACRR", first=end, cadence=days * 86400)
+    assert products.time_title(data.isel(time=0)) == title
 
 
 def test_a_million_frames_cost_a_few_thinned_ones_that_are_present(drawn):
@@ -120,7 +164,7 @@ def test_a_big_sweep_is_capped_and_says_so(drawn):
     table = [result_of("s", score, "verify", {"a": n % 15, "b": n // 15}) for n in range(225)]
     first, second = output_sections([*maps, *table])
     assert len(first.pictures) == sections.MOST_VARIANTS
-    assert first.notes == ["6 of 500 combinations are shown."]
+    assert first.notes == ["8 of 500 combinations are shown."]
     assert second.notes == ["120 of 225 combinations are shown."]
     assert len(drawn[-1].axes[0].lines) == charts.MOST_LINES
     assert "12 of 15 lines" in second.pictures[0].caption
