@@ -1,5 +1,34 @@
 """`reproc demo`."""
 
+import shlex
+from pathlib import Path
+from typing import Annotated
 
-def command() -> None:
-    raise NotImplementedError
+from typer import Argument
+
+from reproc.cli.options import Scheduler, Workers
+from reproc.cli.progress import long_work
+from reproc.cli.summaries import show_run
+from reproc.cli.terminal import say
+
+
+def command(
+    folder: Annotated[
+        Path, Argument(metavar="[DIR]", help="Where to put the archive and the results.")
+    ] = Path("reproc-demo"),
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write a small synthetic archive and run a campaign on it. Needs no data or network."""
+    say("The demo's data are synthetic: no radar observed them.")
+    folder = folder.expanduser()
+    with long_work() as progress:
+        from reproc.campaign.demo.folder import CAMPAIGN, OUT, prepare
+        from reproc.campaign.runner import Options, run_campaign
+
+        prepare(folder, progress)
+        options = Options(folder / OUT, workers=workers, scheduler=scheduler)
+        record = run_campaign(folder / CAMPAIGN, options, progress)
+    show_run(record)
+    again = shlex.join(["reproc", "run", str(folder / CAMPAIGN), "--out", str(folder / OUT)])
+    say(f"Open the report in a browser. Then edit the campaign, and run: {again}")

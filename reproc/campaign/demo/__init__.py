@@ -1,1 +1,1 @@
-"""The demo: a synthetic archive and three campaigns on it."""
+"""The demo: a synthetic archive and a campaign on it."""

@@ -12,7 +12,6 @@ from reproc.algorithms.weather import reflectivity
 from reproc.conventions import cartesian, polar
 from reproc.conventions.timeline import time_coords
 from reproc.conventions.variables import encoding_attrs, how_attrs, variable
-from reproc.formats.odim_output import write_odim
 from reproc.geometry.beam import gate_heights, ground_ranges, points_around
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
@@ -45,11 +44,6 @@ def archive_files(folder: Path) -> dict[Path, Callable[[], Any]]:
         for minute in VOLUME_MINUTES:
             files[folder / "volumes" / _name(radar, minute)] = partial(_volume, radar, minute)
     return files
-
-
-def write_archive_file(job: tuple[Path, Callable[[], Any]]) -> None:
-    path, content = job
-    write_odim(content(), path)
 
 
 def _name(source: str, minute: int) -> str:
