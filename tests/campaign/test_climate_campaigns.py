@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 
 import reproc
+from tests.support.cdo import cdo
 from tests.support.climate import (
     QUANTILES,
     THRESHOLDS,
@@ -16,7 +18,7 @@ from tests.support.climate import (
     showers,
 )
 from tests.support.command import reproc_command
-from tests.support.odim_files import write_comp, write_pvol
+from tests.support.odim_files import LAEA, write_comp, write_pvol
 
 ROOT = Path(__file__).parents[2]
 
@@ -46,8 +48,10 @@ def test_the_batch_size_changes_nothing(tmp_path, scheduler, batch):
     assert_matches_reference(result, hourly, ["month"], 0.5)
 
 
-def test_climatology_campaign(tmp_path, scheduler):
+@pytest.fixture(scope="module")
+def climatology(tmp_path_factory, scheduler):
     """Four days of rates over New Year, with the rule for whole years relaxed."""
+    tmp_path = tmp_path_factory.mktemp("climatology")
     rates = np.float32(showers((96, 2, 3)))
     times = np.datetime64("2019-12-30T01:00") + np.arange(96) * np.timedelta64(1, "h")
     for number, (time, rate) in enumerate(zip(times, rates, strict=True)):
@@ -55,8 +59,14 @@ def test_climatology_campaign(tmp_path, scheduler):
         write_comp(tmp_path / f"odim/{number}.h5", rate, time=str(time), **packing)
     relaxed = {f"steps.{name}.accept": 0 for name in ("exceedances", "annual_maxima", "monthly")}
     changes = {"inputs.radar.archive": str(tmp_path / "odim"), **relaxed}
+    changes["sweep.duration"] = ["1h", "24h"]
     out = tmp_path / "out"
     reproc.run(ROOT / "campaigns/climatology.yaml", out=out, set=changes, scheduler=scheduler)
+    return rates, out
+
+
+def test_climatology_campaign(climatology):
+    rates, out = climatology
 
     def written(name, variable):
         return xr.load_dataset(out / f"{name}.nc")[variable].values
@@ -69,12 +79,35 @@ def test_climatology_campaign(tmp_path, scheduler):
     np.testing.assert_array_equal(written("exceedances", "count")[:, 1], (days >= 10).sum(1))
     cycle = rates.reshape(4, 24, 2, 3).mean(0)
     np.testing.assert_allclose(written("diurnal_cycle", "mean"), cycle, rtol=1e-6)
-    for hours in 1, 3, 24:
+    for hours in 1, 24:
         sums = np.array([rates[max(0, end - hours) : end].sum(0) for end in range(1, 97)])
         sums[: int(np.ceil(0.83 * hours)) - 1] = 0
         maxima = written(f"annual_maxima_duration-{hours}h", "maximum")
         np.testing.assert_allclose(maxima, sums.reshape(2, 48, 2, 3).max(1), rtol=1e-6)
-    assert "Diurnal cycle" in (out / "report.html").read_text()
+    report = (out / "report.html").read_text()
+    assert "Diurnal cycle" in report
+    assert "could not be drawn" not in report
+
+
+def test_cdo_accepts_all_that_the_climatology_campaign_writes(climatology):
+    rates, out = climatology
+    times = {}
+    for path in out.glob("*.nc"):
+        assert "lambert_azimuthal_equal_area" in cdo("sinfon", path)
+        times[path.stem] = [stamp[:13] for stamp in cdo("showtimestamp", path).split()]
+    assert times["daily"] == ["2019-12-31T00", "2020-01-01T00", "2020-01-02T00", "2020-01-03T00"]
+    assert times["monthly"] == ["2020-01-01T00", "2020-02-01T00"]
+    assert times["annual_maxima_duration-24h"] == ["2019-07-02T12", "2020-07-02T00"]
+    assert [stamp[-2:] for stamp in times["diurnal_cycle"]] == [f"{hour:02}" for hour in range(24)]
+    assert len(times) == 8
+    lon, lat = pyproj.Proj(LAEA)(2500, -1500, inverse=True)
+    point = f"-remapnn,lon={lon}_lat={lat}"
+    years = cdo(
+        "--use_time_bounds", "outputf,%g", point, "-yearsum", "-selname,ACRR", out / "daily.nc"
+    )
+    np.testing.assert_allclose(
+        np.float32(years.split()), rates[:, 1, 2].reshape(2, 48).sum(1), 1e-5
+    )
 
 
 def test_convective_share_campaign(tmp_path, scheduler):

@@ -1,6 +1,3 @@
-import shutil
-import subprocess
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,6 +12,7 @@ from reproc.formats import netcdf
 from reproc.formats.cf_input import open_cf
 from reproc.formats.cf_output import to_cf
 from reproc.geometry.grid import Grid
+from tests.support.cdo import cdo
 from tests.support.climate import chunked, hourly_with_gaps, showers
 from tests.support.datasets import LAEA, frames, nothing_computes
 
@@ -28,19 +26,6 @@ def sums(count=6, shape=(5, 4), grid=None):
 def read(path):
     """Through the NetCDF C library, which is not the one that wrote the file."""
     return xr.load_dataset(path, engine="netcdf4")
-
-
-@pytest.fixture(scope="module")
-def cdo():
-    if not shutil.which("cdo"):
-        pytest.skip("cdo is not on PATH")
-
-    def run(*arguments):
-        done = subprocess.run(["cdo", "-s", *map(str, arguments)], capture_output=True, text=True)
-        assert (done.returncode, done.stderr) == (0, "")
-        return done.stdout
-
-    return run
 
 
 def test_to_cf_is_lazy_and_the_same_for_any_stretch():
@@ -138,7 +123,7 @@ def test_wrong_places_are_explained(tmp_path):
     ],
     ids=lambda grid: grid.projdef.split()[0],
 )
-def test_cdo_finds_the_pixels_and_times_of_a_series(tmp_path, cdo, grid):
+def test_cdo_finds_the_pixels_and_times_of_a_series(tmp_path, grid):
     data = sums(grid=grid)
     data["ACRR"].values += np.arange(20).reshape(5, 4) * 100
     reproc.write_netcdf(data, tmp_path / "a.nc")
@@ -163,7 +148,7 @@ def test_cdo_finds_the_pixels_and_times_of_a_series(tmp_path, cdo, grid):
     ],
     ids=str,
 )
-def test_cdo_reads_every_kind_of_climatology(tmp_path, cdo, by, count, times, bounds):
+def test_cdo_reads_every_kind_of_climatology(tmp_path, by, count, times, bounds):
     path = tmp_path / "a.nc"
     result = reproc.climatology(
         hourly_with_gaps(), by=by, thresholds=[1, 5], quantiles=[0.9, 0.99], accept=0.1

@@ -14,6 +14,7 @@ from tests.support.datasets import LAEA, frames, nothing_computes
 SOURCE = Grid(LAEA, 400_000.0, 900_000.0, 1000.0, 1000.0, 60, 50)
 STEREO = "+proj=stere +lat_0=90 +lon_0=-20 +lat_ts=45 +ellps=WGS84"
 LONLAT = "+proj=longlat +datum=WGS84"
+WGS84 = pyproj.Geod(ellps="WGS84")
 
 
 def around(projdef, step, size, source=SOURCE):
@@ -25,12 +26,18 @@ def blank(grid):
     return frames(np.zeros((1, *grid.shape)), "RATE", grid=grid)
 
 
+def radii(earth, latitude):
+    """The product of the two radii of curvature. FMI's sphere has 0.6 % less of Finland."""
+    return earth.b**2 / (1 - earth.es * np.sin(np.radians(latitude)) ** 2) ** 2
+
+
 def ground_areas(grid):
-    """From PROJ's scale factors or the geodesic outline, which regrid does not use."""
+    """On WGS84, from PROJ's scale factors or the geodesic outline, which regrid does not use."""
     if not grid.crs.is_geographic:
         lon, lat = grid.to_lonlat(*np.meshgrid(grid.x, grid.y))
-        return grid.dx * grid.dy / pyproj.Proj(grid.projdef).get_factors(lon, lat).areal_scale
-    geod, half = pyproj.Geod(ellps="WGS84"), grid.dy / 2
+        areas = grid.dx * grid.dy / pyproj.Proj(grid.projdef).get_factors(lon, lat).areal_scale
+        return areas * radii(WGS84, lat) / radii(grid.crs.get_geod(), lat)
+    geod, half = WGS84, grid.dy / 2
     outlines = ([lat - half] * 2 + [lat + half] * 2 for lat in grid.y)
     areas = [geod.polygon_area_perimeter([0, grid.dx, grid.dx, 0], lats)[0] for lats in outlines]
     return np.array(areas)[:, None]
@@ -64,6 +71,14 @@ def test_the_volume_of_rain_is_conserved_between_projections(target):
     assert volume(there) == pytest.approx(volume(showers()), rel=1e-5)
     back = reproc.regrid(there, like=showers())
     assert volume(back) == pytest.approx(volume(showers()), rel=1e-5)
+
+
+@pytest.mark.parametrize("projdef", [LAEA, LONLAT])
+def test_the_volume_of_finnish_rain_is_conserved(samples, projdef):
+    rain = reproc.rain_rate(reproc.open_odim(min((samples / "fmi-1km").iterdir()))).compute()
+    target = around(projdef, *((2500.0, 700) if projdef == LAEA else (0.05, 500)), grid_of(rain))
+    moved = reproc.regrid(rain, like=blank(target))
+    assert volume(moved) == pytest.approx(volume(rain), rel=1e-3)
 
 
 def test_large_cells_follow_their_curved_edges_and_weigh_by_ground_area():
