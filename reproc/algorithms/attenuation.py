@@ -41,7 +41,7 @@ class Lattice(NamedTuple):
 
 
 class _Law(NamedTuple):
-    """A gate of `weakest` dBZ or more attenuates by exp(log_scale + slope × dBZ), up to the caps."""
+    """From `weakest` dBZ a gate attenuates by exp(log_scale + slope × dBZ), up to the caps."""
 
     log_scale: float
     slope: float

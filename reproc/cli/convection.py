@@ -12,8 +12,6 @@ from reproc.errors import InputError, UnusableFileError
 if TYPE_CHECKING:
     import xarray as xr
 
-_GRID_KEYS = ("projection", "pixel_size", "extent", "centre", "size")
-
 
 def _field(what: str) -> Any:
     return Option(metavar="FILE[:NAME]", help=f"{what}: ODIM, CF NetCDF or zarr.")
@@ -89,8 +87,9 @@ def _parameters(settings: list[str] | None) -> dict[str, Any]:
 
 def _grid(typed: list[str] | None) -> dict[str, Any] | None:
     from reproc.formats.radvol import parse_number
+    from reproc.steps.support.polar.map_grid import KEYS
 
-    grid: dict[str, Any] = assignments("--grid", typed, _GRID_KEYS)
+    grid: dict[str, Any] = assignments("--grid", typed, KEYS)
     for key in grid.keys() - {"projection"}:
         numbers = [parse_number(key, part) for part in grid[key].strip("[]").split(",")]
         grid[key] = numbers if len(numbers) > 1 else numbers[0]

@@ -80,6 +80,8 @@ def _decode(content: bytes) -> str:
 
 def _parse(text: str) -> Element:
     text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a\0")
+    if not text.strip():
+        raise InputError(f"it is empty. RADVOL parameters stand in <{_ROOT}>.")
     text = re.sub(r"(?i)\A\s*<\?xml[^>]*>", lambda head: "\n" * head[0].count("\n"), text)
     # People mix letter case between a start tag and its end tag, which XML tells apart.
     text = re.sub(r"</?[A-Za-z_][\w.-]*(?=[\s/>])", lambda tag: tag[0].lower(), text)

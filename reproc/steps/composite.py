@@ -81,7 +81,8 @@ def _radars(data: Any) -> tuple[np.ndarray, list[_Radar]]:
         if not grid.same_as(grid_of(part)):
             raise InputError(
                 f"The radars are on different grids: {names[0]} has {grid}; {name} has "
-                f"{grid_of(part)}. Give the step before this one a `grid` for all of them."
+                f"{grid_of(part)}. Give the step before this one a `grid` for all of them: "
+                "the list of their volumes, or in a campaign the name of their input."
             )
     stamps = [times_of(part) for part in parts]
     if any(not np.array_equal(stamps[0], own) for own in stamps):

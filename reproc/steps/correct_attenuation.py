@@ -21,6 +21,8 @@ from reproc.steps.support.tiles import BLOCK_PIXELS
 
 Polar = TypeVar("Polar", xr.DataTree, xr.Dataset)
 
+_BLOCK_GATES = BLOCK_PIXELS // 2  # small enough for the C library to reuse the memory
+
 
 def correct_attenuation(
     data: Polar,
@@ -106,7 +108,7 @@ def _lazy(
     lattice = lattice_of(*vars(code).values()) if code else Lattice()
     geometry, present = sweep_of(sweep), present_of(sweep)
     inputs = [whole_frames(f.transpose(*DIMS).data) for f in (field, earlier) if f is not None]
-    times = shared_times(inputs, present.size, BLOCK_PIXELS // (geometry.nrays * geometry.nbins))
+    times = shared_times(inputs, present.size, _BLOCK_GATES // (geometry.nrays * geometry.nbins))
     kernel = partial(_block, geometry.rscale / 1000, settings, lattice)
     calls = [Call(partial(kernel, present[a:b]), range(len(inputs))) for a, b in spans(times)]
     return map_frames("attenuation", calls, inputs, (times, *inputs[0].chunks[1:]), 2)

@@ -44,8 +44,10 @@ def ppi(
     0.5° above the radar's lowest. Beyond that the frame is missing. The coordinate `elevation`
     says which was used.
 
-    `grid` is data on the wanted grid, or a mapping of `projection`, `pixel_size` and either
-    `extent` or `centre` and `size`. The default is 1 km, azimuthal equidistant around the radar.
+    `grid` is data on the wanted grid; or a list of volumes, for one grid that covers them all; or
+    a mapping of `projection`, `pixel_size` and either `extent` or `centre` and `size`. The default
+    is 1 km, azimuthal equidistant around the radar.
+
     `mean`, the default for reflectivity and rain, averages the gates of a pixel that holds more
     than two and is bilinear elsewhere, in linear Z. `nearest` takes the gate over its centre.
     """

@@ -1,6 +1,7 @@
 """ATT, gridding and CONVECTION. Both sides start from decoded arrays in memory, and end there."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -35,7 +36,8 @@ def repeated(data, count):
     return data.isel(time=[0] * count).assign_coords(times)
 
 
-def attenuation(workspace):
+def attenuation(workspace, together):
+    """wradlib loops over the gates in Python, so it gains from several times `together`."""
     from wradlib.atten import correct_attenuation_hb
 
     series = [repeated(tree, 24) for tree in volumes(workspace)]
@@ -48,9 +50,8 @@ def attenuation(workspace):
 
     def corrected(sweep):
         dbz, gate = sweep.DBZH.values, sweep.range.meters_between_gates / 1000
-        return dbz + correct_attenuation_hb(
-            dbz, coefficients={**law, "gate_length": gate}, mode="nan"
-        )
+        pia = partial(correct_attenuation_hb, coefficients={**law, "gate_length": gate}, mode="nan")
+        return [part + pia(part) for part in np.split(dbz, len(dbz) // together)]
 
     def peer():
         with warnings.catch_warnings(action="ignore"):
@@ -105,8 +106,10 @@ def convection(workspace):
     return Contest(ours, peer, agree)
 
 
+HB = "wradlib `correct_attenuation_hb`"
 ROWS = [
-    Row("ATT, volumes-belgium", "wradlib `correct_attenuation_hb`", 15, attenuation),
+    Row("ATT, volumes-belgium", f"{HB}, sweep by sweep", 15, partial(attenuation, together=1)),
+    Row("ATT, batched peer", f"{HB}, 12 times a call", None, partial(attenuation, together=12)),
     Row("sweep → PPI by `nearest`, geometry reused", "wradlib `Nearest`, reused", 2, nearest),
     Row("CONVECTION from three images", "the same rules with `scipy.ndimage`", 5, convection),
 ]

@@ -1,22 +1,27 @@
 """The `grid` argument of the steps that put volumes on a map."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyproj
 import xarray as xr
 
 from reproc.conventions.cartesian import grid_of
+from reproc.conventions.polar import sweep_of, sweeps_of
 from reproc.errors import ParameterError, suggest
+from reproc.geometry.beam import far_range, points_around
 from reproc.geometry.grid import Grid, projection
 
-GridRequest: TypeAlias = Mapping[str, Any] | xr.Dataset | None
+GridRequest: TypeAlias = Mapping[str, Any] | xr.Dataset | Sequence[xr.DataTree] | None
 
 MAX_PIXELS = 10**9
 _SLIVER = 1e-4  # of a pixel: what rounding adds to an edge
-_KEYS = ("projection", "pixel_size", "extent", "centre", "size")
+_DEFAULT_PIXEL = 1000.0
+_WIDEST_NETWORK = 8_000_000.0
+KEYS = ("projection", "pixel_size", "extent", "centre", "size")
 
 
 def check_grid(request: Any) -> None:
@@ -27,6 +32,10 @@ def check_grid(request: Any) -> None:
 
 def map_grid(request: GridRequest, site: tuple[float, float] | None, reach: float) -> Grid:
     """The grid asked for. What is not said follows from the radar's site and its reach in m."""
+    if isinstance(request, xr.DataTree):
+        return network_grid([request])
+    if isinstance(request, list | tuple) and {type(item) for item in request} == {xr.DataTree}:
+        return network_grid(request)
     if isinstance(request, xr.Dataset | xr.DataArray):
         return grid_of(request)
     if isinstance(request, Grid):
@@ -43,9 +52,46 @@ def map_grid(request: GridRequest, site: tuple[float, float] | None, reach: floa
         nx, ny = _count(width, dx), _count(height, dy)
         return _sized(Grid(projdef, x - nx * dx / 2, y + ny * dy / 2, dx, dy, nx, ny))
     across, down = _half_size(projdef, centre, reach) if centre else (dx, dy)
-    # On whole pixels from the origin, so that the grids of several radars line up.
-    west, east = math.floor((x - across) / dx + _SLIVER), math.ceil((x + across) / dx - _SLIVER)
-    south, north = math.floor((y - down) / dy + _SLIVER), math.ceil((y + down) / dy - _SLIVER)
+    return _covering(projdef, (x - across, x + across), (y - down, y + down), dx, dy)
+
+
+def network_grid(volumes: Sequence[xr.DataTree]) -> Grid:
+    """1 km, azimuthal equidistant around the middle of the radars, and as far as they reach."""
+    sites = sorted({(*_site(volume), reach_of(volume)) for volume in volumes})
+    if len(sites) == 1:
+        return map_grid(None, sites[0][:2], sites[0][2])
+    projdef = _around(*_middle(*np.array(sites).T[:2]))
+    rims = [points_around(lon, lat, np.arange(360.0), np.array([far])) for lon, lat, far in sites]
+    x, y = projection(projdef)(*np.concatenate(rims, axis=1))
+    if max(np.ptp(x), np.ptp(y)) > _WIDEST_NETWORK:
+        raise _wrong(
+            f"the radars lie over {_WIDEST_NETWORK / 1000:,.0f} km apart, too far for one map. "
+            "Select some with `source`, or give a projection and an extent."
+        )
+    return _covering(projdef, (x.min(), x.max()), (y.min(), y.max()), *[_DEFAULT_PIXEL] * 2)
+
+
+def reach_of(data: xr.DataTree | xr.Dataset) -> float:
+    """A stack states the radar's longest range of all times, so no period changes the grid."""
+    stated = data.attrs.get("max_range")
+    return float(stated or max(far_range(sweep_of(sweep)) for sweep in sweeps_of(data)))
+
+
+def _site(volume: xr.DataTree) -> tuple[float, float]:
+    sweep = sweep_of(sweeps_of(volume)[0])
+    return sweep.longitude, sweep.latitude
+
+
+def _middle(longitudes: np.ndarray, latitudes: np.ndarray) -> tuple[float, float]:
+    """To a tenth of a degree, also across the date line."""
+    mean = np.angle(np.exp(1j * np.radians(longitudes)).sum(), deg=True)
+    return round(float(mean), 1), round(float(latitudes.mean()), 1)
+
+
+def _covering(projdef: str, x: Sequence[float], y: Sequence[float], dx: float, dy: float) -> Grid:
+    """On whole pixels from the origin, so that grids in one projection line up."""
+    west, east = math.floor(x[0] / dx + _SLIVER), math.ceil(x[1] / dx - _SLIVER)
+    south, north = math.floor(y[0] / dy + _SLIVER), math.ceil(y[1] / dy - _SLIVER)
     return _sized(Grid(projdef, west * dx, north * dy, dx, dy, east - west, north - south))
 
 
@@ -55,12 +101,15 @@ def _wrong(problem: str) -> ParameterError:
 
 def _options(request: Any) -> dict[str, Any]:
     if not isinstance(request, Mapping | None):
-        raise _wrong(f"it must be data on the wanted grid, or a mapping of {', '.join(_KEYS)}.")
+        raise _wrong(
+            "it must be data on the wanted grid, the volumes that it shall cover, "
+            f"or a mapping of {', '.join(KEYS)}."
+        )
     options: dict[str, Any] = {}
     for typed, value in (request or {}).items():
         key = str(typed).casefold().replace("center", "centre")
-        if key not in _KEYS:
-            raise _wrong(f"'{typed}' is not known. {suggest(typed, _KEYS)}")
+        if key not in KEYS:
+            raise _wrong(f"'{typed}' is not known. {suggest(typed, KEYS)}")
         if key in options:
             raise _wrong(f"'{typed}' is repeated. Keep one of the two.")
         options[key] = value
@@ -117,7 +166,7 @@ def _projdef(asked: Any) -> str:
 
 def _pixel_size(options: Mapping[str, Any], projdef: str) -> tuple[float, float]:
     in_degrees = projection(projdef).crs.is_geographic
-    dx, dy = _positive_pair("pixel_size", options.get("pixel_size", 1000))
+    dx, dy = _positive_pair("pixel_size", options.get("pixel_size", _DEFAULT_PIXEL))
     if in_degrees and max(dx, dy) > 10:
         raise _wrong("this projection is in degrees. Give a `pixel_size` such as 0.01.")
     if not in_degrees and min(dx, dy) < 10:

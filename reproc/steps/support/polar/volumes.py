@@ -14,7 +14,7 @@ from reproc.errors import InputError, UnusableRadarError
 from reproc.geometry.beam import far_range
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
-from reproc.steps.support.polar.map_grid import GridRequest, map_grid
+from reproc.steps.support.polar.map_grid import GridRequest, map_grid, reach_of
 
 _PREFERRED = ("DBZH", "TH")
 
@@ -65,8 +65,7 @@ def volume_of(data: xr.DataTree | xr.Dataset, quantity: str | None) -> Volume:
         for key in ("source", "source_id", "odim_how")
         if key in data.attrs or key in first.attrs
     }
-    reach = data.attrs.get("max_range") or max(far_range(scan.geometry) for scan in scans)
-    return Volume(radar, quantity, scans, along, attrs, float(reach))
+    return Volume(radar, quantity, scans, along, attrs, reach_of(data))
 
 
 def _quantity(sweeps: Sequence[xr.Dataset], asked: str | None, radar: str) -> str:
