@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import percentile_filter
 
 from reproc.times import DAY, HOUR, MINUTE
 
 SAME_TIME = 20  # seconds; files closer than this are deliveries of one frame
 _STEADY = 3  # equal steps in a row that suggest a cadence
+_USUAL_CYCLE = 5 * MINUTE
 _ROUND_STEPS = np.array([10, 12, 15, 20, 30, 60, 120, 180, 360, 720, 1440]) * MINUTE
 
 
@@ -37,32 +39,51 @@ def volume_slots(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same for one radar's sweeps. Slots start at 00:00 so that radars line up.
 
-    A file of one sweep joins the volume during which it began.
+    A file of one sweep joins the volume during which it began, and so does a part of a volume.
     """
-    times = times.copy()
-    if is_scan.any():
-        scans = times[is_scan]
-        cycle = _cycle(scans, sweeps[is_scan])
-        if cycle:
-            times[is_scan] = (scans + min(10, cycle // 10)) // cycle * cycle
-        else:
-            times[is_scan] = scans.min()
-    return _slots(times, keep_phase=False)
+    cycles = _cycles(times, sweeps)
+    if not cycles.any():
+        if np.ptp(times) < 15 * MINUTE and is_scan.any():
+            return _slots(np.where(is_scan, times[is_scan].min(), times), keep_phase=False)
+        cycles[:] = _USUAL_CYCLE
+    # Volumes that take turns five minutes apart are each whole.
+    cycles[~is_scan] = np.minimum(cycles[~is_scan], _USUAL_CYCLE)
+    is_part = is_scan | (_to_neighbour(times) < 0.6 * cycles)
+    begun = (times + np.minimum(10, cycles // 10)) // cycles * cycles
+    return _slots(np.where(is_part, begun, times), keep_phase=False)
 
 
-def _cycle(times: np.ndarray, sweeps: np.ndarray) -> int:
-    """How often a sweep is scanned again, or 0 if all belong to one volume."""
-    order = np.lexsort((times, sweeps))
-    steps = np.diff(times[order])[np.diff(sweeps[order]) == 0]
-    steps = np.sort(_snap(steps[steps >= SAME_TIME]))
-    if steps.size:
-        return int(steps[(steps.size - 1) // 2])
-    return 0 if np.ptp(times) < 15 * MINUTE else 5 * MINUTE
+def _cycles(times: np.ndarray, sweeps: np.ndarray) -> np.ndarray:
+    """How often the sweeps around each one are scanned again; all 0 if none ever is."""
+    own, kinds = np.zeros_like(times), np.unique(sweeps)
+    for sweep in kinds:
+        own[sweeps == sweep] = _slots(times[sweeps == sweep], keep_phase=False)[1]
+    known = np.flatnonzero(own)
+    if not known.size:
+        return own
+    known = known[np.lexsort((own[known], times[known]))]
+    size = 2 * min(kinds.size, 30) + 1
+    quick, typical = (percentile_filter(own[known], share, size) for share in (25, 50))
+    # Low sweeps may recur within a volume, and high ones only in every third.
+    cycles = np.maximum(quick, np.minimum(typical, _USUAL_CYCLE))
+    return cycles[np.minimum(np.searchsorted(times[known], times), known.size - 1)]
+
+
+def _to_neighbour(times: np.ndarray) -> np.ndarray:
+    """How far it usually is, around each time, from one delivery to the nearest other."""
+    distinct = _distinct(times)
+    steps = np.r_[DAY, np.diff(distinct), DAY]
+    usual = percentile_filter(np.minimum(steps[:-1], steps[1:]), 50, 5)
+    return usual[np.searchsorted(distinct, times, side="right") - 1]
+
+
+def _distinct(times: np.ndarray) -> np.ndarray:
+    unique = np.unique(times)
+    return unique[np.diff(unique, prepend=unique[0] - DAY) >= SAME_TIME]
 
 
 def _slots(times: np.ndarray, keep_phase: bool) -> tuple[np.ndarray, np.ndarray]:
-    unique = np.unique(times)
-    distinct = unique[np.diff(unique, prepend=unique[0] - DAY) >= SAME_TIME]
+    distinct = _distinct(times)
     slots, cadences = distinct.copy(), np.zeros_like(distinct)
     if distinct.size == 1:
         slots = (distinct + (30 if keep_phase else 10)) // MINUTE * MINUTE
@@ -104,12 +125,24 @@ def _stretches(times: np.ndarray) -> list[_Run]:
     if times.size < 2:
         return []
     steps = _snap(np.diff(times))
-    runs = _credible(_steady_runs(times, steps)) or [_sparse_run(times, steps)]
+    runs = _credible(_steady_runs(times, steps), steps)
+    if not any(map(_is_long, runs)):
+        runs = _or_sparse(runs, _sparse_run(times, steps), steps)
     for earlier, later in pairwise(runs):
         earlier.last = _boundary(earlier, later, steps)
         later.first = earlier.last + 1
     runs[0].first, runs[-1].last = 0, times.size - 1
     return runs
+
+
+def _or_sparse(runs: list[_Run], sparse: _Run, steps: np.ndarray) -> list[_Run]:
+    """Short runs yield to a finer lattice that holds every frame, if some step calls for it."""
+    if not runs:
+        return [sparse]
+    quickest = min(run.cadence for run in runs)
+    unexplained = np.all([steps % run.cadence != 0 for run in runs], axis=0).any()
+    fits = sparse.cadence < quickest and not (steps % sparse.cadence).any()
+    return [sparse] if unexplained and fits else runs
 
 
 def _steady_runs(times: np.ndarray, steps: np.ndarray) -> list[_Run]:
@@ -140,24 +173,34 @@ def _in_step(one: _Run, other: _Run) -> bool:
     return min(apart, one.cadence - apart) < min(MINUTE, one.cadence / 4)
 
 
-def _credible(runs: list[_Run]) -> list[_Run]:
+def _credible(runs: list[_Run], steps: np.ndarray) -> list[_Run]:
     """Without the slow runs that lost files explain better."""
     for cadence in sorted({run.cadence for run in runs})[1:]:
         known = [run for run in runs if run.cadence <= cadence]
         doubtful = {
             id(run)
             for before, run, after in zip([None, *known], known, [*known[1:], None], strict=False)
-            if run.cadence == cadence and not _lasts(run, before, after)
+            if run.cadence == cadence and not _lasts(run, before, after, steps)
         }
         runs = [run for run in runs if id(run) not in doubtful]
     return _joined(runs)
 
 
-def _lasts(run: _Run, *neighbours: _Run | None) -> bool:
-    if not any(other and run.cadence % other.cadence == 0 for other in neighbours):
+def _lasts(run: _Run, before: _Run | None, after: _Run | None, steps: np.ndarray) -> bool:
+    related = any(other and run.cadence % other.cadence == 0 for other in (before, after))
+    if not related or _is_long(run):
         return True
-    span = run.steps * run.cadence
-    return span >= 45 * MINUTE if None in neighbours else run.steps >= 12 and span >= 3 * HOUR
+    if before and after:
+        return False
+    # Less will do at an end of the archive, if few files are lost beside it.
+    rest, other = (steps[: run.first], after) if after else (steps[run.last :], before)
+    assert other
+    sound = np.mean(steps[other.first : other.last] == other.cadence) >= 0.8
+    return bool(sound and run.steps * run.cadence >= 45 * MINUTE and not (rest % run.cadence).any())
+
+
+def _is_long(run: _Run) -> bool:
+    return run.steps >= 12 and run.steps * run.cadence >= 3 * HOUR
 
 
 def _sparse_run(times: np.ndarray, steps: np.ndarray) -> _Run:
@@ -180,5 +223,12 @@ def _boundary(earlier: _Run, later: _Run, steps: np.ndarray) -> int:
     if earlier.cadence == later.cadence or between.max() > max(DAY, 4 * earlier.cadence):
         return earlier.last + int(between.argmax())
     if later.cadence < earlier.cadence:
-        return earlier.last
-    return later.first - 1 if between[-1] >= later.cadence else later.first
+        return earlier.last + _reach(between, earlier.cadence)
+    first = later.first - _reach(between[::-1], later.cadence)
+    return first - 1 if first > earlier.last and steps[first - 1] >= later.cadence else first
+
+
+def _reach(steps: np.ndarray, cadence: int) -> int:
+    """How many of these steps carry a slow run on: up to its last own step on its lattice."""
+    on_lattice = np.logical_and.accumulate(steps % cadence == 0)
+    return int(np.flatnonzero(np.r_[True, on_lattice & (steps == cadence)])[-1])

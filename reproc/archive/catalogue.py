@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -59,6 +60,9 @@ class Catalogue:
         self.tracks = {number: Track.from_json(track) for number, track, _ in rows}
         self.metadata = {number: Metadata.from_json(metadata) for number, _, metadata in rows}
         self._numbers = {track: number for number, track in self.tracks.items()}
+        self._kin: dict[str, list[int]] = defaultdict(list)
+        for number, track in self.tracks.items():
+            self._kin[track.title].append(number)
 
     def archives(self) -> list[str]:
         return [os.fsdecode(url) for (url,) in self._execute("SELECT url FROM archives")]
@@ -86,7 +90,14 @@ class Catalogue:
     def record(self, scan: Scan) -> None:
         for listed, _ in scan.files:
             self.forget(listed.url)
-        numbers = {track: self._register(track, found) for track, found in scan.metadata.items()}
+        numbers = {track: self._number_of(track) for track in scan.metadata}
+        for number in set(numbers.values()):
+            if not self._execute("SELECT 1 FROM frames WHERE track = ?", (number,)).fetchone():
+                self.metadata.pop(number, None)  # its files are gone, and what they said with them
+        for track, found in scan.metadata.items():
+            self.metadata.setdefault(numbers[track], found).absorb(found)
+        rows = [(self.metadata[number].to_json(), number) for number in set(numbers.values())]
+        self.database.executemany("UPDATE tracks SET metadata = ?, changed = 1 WHERE id = ?", rows)
         for listed, scanned_members in scan.files:
             file = self._insert("files (url, version)", os.fsencode(listed.url), listed.version)
             for scanned in scanned_members:
@@ -110,17 +121,16 @@ class Catalogue:
                 *(",".join(frame.companions), frame.stamp),
             )
 
-    def _register(self, track: Track, found: Metadata) -> int:
-        if track not in self._numbers:
-            alike = (number for number, known in self.tracks.items() if known.same_as(track))
-            self._numbers[track] = next(alike, 0) or self._insert("tracks (track)", track.to_json())
-        number = self._numbers[track]
-        self.tracks.setdefault(number, track)
-        if not self._execute("SELECT 1 FROM frames WHERE track = ?", (number,)).fetchone():
-            self.metadata.pop(number, None)  # its files are gone, and what they said with them
-        self.metadata.setdefault(number, found).absorb(found)
-        row = (self.metadata[number].to_json(), number)
-        self._execute("UPDATE tracks SET metadata = ?, changed = 1 WHERE id = ?", row)
+    def _number_of(self, track: Track) -> int:
+        """Geometries that differ by an antenna's jitter or a producer's rounding are one track."""
+        if track in self._numbers:
+            return self._numbers[track]
+        kin = self._kin[track.title]
+        if number := next((number for number in kin if self.tracks[number].same_as(track)), 0):
+            return number
+        self._numbers[track] = number = self._insert("tracks (track)", track.to_json())
+        self.tracks[number] = track
+        kin.append(number)
         return number
 
     def changed_tracks(self) -> set[int]:
@@ -188,7 +198,8 @@ class Catalogue:
 
     def member_name(self, member: int) -> str:
         query = "SELECT url, name FROM members JOIN files ON files.id = file WHERE members.id = ?"
-        return str(Member(*map(os.fsdecode, self._execute(query, (member,)).fetchone())))
+        url, name = self._execute(query, (member,)).fetchone()
+        return str(Member(os.fsdecode(url), os.fsdecode(name)))
 
 
 def _storable(text: str) -> str:

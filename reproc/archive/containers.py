@@ -10,13 +10,14 @@ import lzma
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
 
 from reproc import storage
 from reproc.errors import UnusableFileError
 from reproc.odim.limits import MAX_FILE_BYTES
+from reproc.odim.reader import is_tar
 
 MAX_NESTING = 4
 MAX_MEMBERS = 1_000_000
@@ -52,9 +53,13 @@ class Member(NamedTuple):
 Content = bytes | UnusableFileError
 
 
+class CorruptError(UnusableFileError):
+    """A compressed stream failed its check, so whatever came out of it may be wrong."""
+
+
 def members(
     url: str, places: Collection[tuple[int, ...]] | None = None
-) -> Iterator[tuple[Member, Content]]:
+) -> Generator[tuple[Member, Content], None, None]:
     """Each member, or those at `places`, in one pass. Damage costs what cannot be reached."""
     routes = None if places is None else {p[:n] for p in places for n in range(len(p) + 1)}
     with _open(url) as file:
@@ -86,10 +91,17 @@ def _unpack(
     except UnusableFileError as error:
         yield member, error
     except (*_DAMAGE, OSError) as error:
-        if isinstance(error, OSError) and error.errno:  # the disk's fault, not the file's
-            raise
+        if not isinstance(error, _DAMAGE) and (error.errno or type(error) is not OSError):
+            raise  # the fault of the disk or the network, not of the file
+        kind = CorruptError if _fails_check(error) else UnusableFileError
         reason = f"cannot be unpacked to its end ({error}). Replace it with a whole copy."
-        yield member, UnusableFileError(str(member), reason)
+        yield member, kind(str(member), reason)
+
+
+def _fails_check(error: Exception) -> bool:
+    if isinstance(error, gzip.BadGzipFile):
+        return not str(error).startswith("Not a gzipped file")  # padding after a sound stream
+    return isinstance(error, zlib.error | lzma.LZMAError | OSError)
 
 
 def _inside(
@@ -98,9 +110,9 @@ def _inside(
     """What the file holds, or None if it is no container."""
     if head.startswith(_HDF5):
         return None
-    if head[257:262] == b"ustar":
+    if is_tar(head):
         return _tar_members(member, file, head)
-    if head.startswith(b"PK\x03\x04"):
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _zip_members(member, file, head)
     for magic, decompress in _COMPRESSORS.items():
         if head.startswith(magic):
@@ -122,10 +134,28 @@ def _tar_members(
 ) -> Iterator[tuple[Member, Callable[[], Any]]]:
     # Even a plain tar has no table of contents, so it too is best read through.
     stream: Any = _Rewound(head, file)
-    with tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 16, encoding="utf-8") as tar:
+    broken = 0
+
+    class Header(tarfile.TarInfo):
+        """tarfile passes over a damaged header without a word."""
+
+        @classmethod
+        def fromtarfile(cls, tar: tarfile.TarFile) -> Any:
+            nonlocal broken
+            try:
+                return super().fromtarfile(tar)
+            except tarfile.HeaderError as error:
+                broken += type(error).__name__ not in ("EOFHeaderError", "EmptyHeaderError")
+                raise
+
+    # Reading on past the end mark finds appended archives, and the checksum of a compressed one.
+    options: Any = {"ignore_zeros": True, "tarinfo": Header, "encoding": "utf-8"}
+    with tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 16, **options) as tar:
         for position, entry in enumerate(tar):
             if entry.isfile():
                 yield _child(parent, entry.name, position, True), _later(tar.extractfile, entry)
+    if broken:
+        raise tarfile.ReadError("a member's header is damaged")
 
 
 def _zip_members(
@@ -153,11 +183,21 @@ def _rest(member: Member, file: IO[bytes], head: bytes) -> bytes:
 
 
 class _Rewound:
-    """A stream whose first bytes were already taken, readable from its start."""
+    """A stream whose first bytes were already taken, readable from its start.
+
+    Once it has failed it keeps failing, so that the container learns what a member ran into.
+    """
 
     def __init__(self, head: bytes, file: IO[bytes]) -> None:
-        self._head, self._file = io.BytesIO(head), file
+        self._head = io.BytesIO(head)
+        self._read = getattr(file, "read1", file.read)  # which hands out what precedes damage
+        self._failure: Exception | None = None
 
-    def read(self, size: int = -1) -> bytes:
-        start = self._head.read(size)
-        return start + self._file.read(size - len(start) if size >= 0 else -1)
+    def read(self, size: int) -> bytes:
+        if self._failure:
+            raise self._failure
+        try:
+            return self._head.read(size) or self._read(size)
+        except Exception as error:
+            self._failure = error
+            raise

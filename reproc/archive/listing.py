@@ -2,8 +2,12 @@
 
 import glob
 import os
-from collections.abc import Iterator
-from typing import NamedTuple
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+from fsspec.utils import glob_translate
 
 from reproc import storage
 from reproc.errors import InputError, warn
@@ -36,13 +40,31 @@ def fixed_prefix(url: str) -> str:
     return url[: min(url.find(mark) for mark in "*?[" if mark in url)]
 
 
+def _outside_own_folders(pattern: str) -> Callable[[str], bool]:
+    """A test for the matches of a glob. What the pattern names outright is the user's choice."""
+    start = len(fixed_prefix(pattern))
+
+    @cache
+    def is_own(path: str) -> bool:
+        marks = (f"{path}/{mark}" for mark in _OWN_FOLDER_MARKS)
+        return path.endswith((".zarr", f"/{RUN_STATE_NAME}")) or any(map(storage.exists, marks))
+
+    def is_outside(path: str) -> bool:
+        ends = [at for at in range(start, len(path)) if path[at] == "/"]
+        return not any(is_own(path[:end]) for end in ends)
+
+    return is_outside
+
+
 def _list_local(pattern: str) -> Iterator[Listed]:
     seen: set[tuple[int, int]] = set()
-    for path in [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True):
-        if os.path.isdir(path):
+    matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
+    is_outside = _outside_own_folders(pattern)
+    for path in sorted(matches):
+        if not os.path.isdir(path):
+            yield from [_local_file(path)] if is_outside(path) else []
+        elif path == pattern or is_outside(f"{path}/"):
             yield from _walk(path, seen, top=True)
-        else:
-            yield _local_file(path)
 
 
 def _walk(folder: str, seen: set[tuple[int, int]], top: bool = False) -> Iterator[Listed]:
@@ -77,17 +99,30 @@ def _local_file(path: str) -> Listed:
 def _list_remote(url: str) -> Iterator[Listed]:
     filesystem = storage.filesystem(url)
     try:
-        search = filesystem.find if fixed_prefix(url) == url else filesystem.glob
-        found = search(url, detail=True)
+        found = _remote_files(filesystem, url)
     except Exception as error:  # each store's client has its own kinds
         raise InputError(f"Cannot list {url}: {error}. Check the URL and credentials.") from error
-    own = tuple(
-        f"{key.partition(f'/{mark}')[0]}/"
-        for mark in _OWN_FOLDER_MARKS
-        for key in found
-        if f"/{mark}" in key
-    )
     for key, info in sorted(found.items()):
-        if info["type"] == "file" and not key.endswith("/") and not key.startswith(own):
-            tag = info.get("ETag") or info.get("etag") or info.get("mtime") or info.get("created")
-            yield Listed(filesystem.unstrip_protocol(key), f"{info['size']}:{tag}")
+        tag = info.get("ETag") or info.get("etag") or info.get("mtime") or info.get("created")
+        yield Listed(filesystem.unstrip_protocol(key), f"{info['size']}:{tag}")
+
+
+def _remote_files(filesystem: Any, url: str) -> dict[str, dict[str, Any]]:
+    """One listing of all below the fixed part, which also shows the caches and runs in it."""
+    prefix = fixed_prefix(url)
+    top = url if prefix == url else prefix.rpartition("/")[0]
+    found = filesystem.find(top, detail=True)
+    start = len(filesystem._strip_protocol(top))
+    marks = "|".join(map(re.escape, _OWN_FOLDER_MARKS))
+    own_folder = re.compile(rf"/.+?(?:/(?=(?:{marks})(?:/|$))|\.zarr/)|/{RUN_STATE_NAME}/")
+    own = tuple({key[: match.end()] for key in found if (match := own_folder.match(key, start))})
+    pattern = url[len(top) :]
+    globs = [re.compile(glob_translate(pattern + end)) for end in ("", "/**")]
+    return {
+        key: info
+        for key, info in found.items()
+        if info["type"] == "file"
+        and not key.endswith("/")
+        and not key.startswith(own)
+        and (not pattern or any(one.match(key[start:]) for one in globs))
+    }

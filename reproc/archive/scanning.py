@@ -5,7 +5,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from reproc.archive.containers import Content, Member, members
+from reproc.archive.containers import Content, CorruptError, Member, members
 from reproc.archive.listing import Listed
 from reproc.archive.tracks import Metadata, Track
 from reproc.errors import UnusableFileError
@@ -52,7 +52,7 @@ def scan_files(files: Sequence[Listed]) -> Scan:
     scan = Scan()
     for listed in files:
         try:
-            found = [_scan_member(*pair, scan) for pair in members(listed.url)]
+            found = _scan_file(listed.url, scan)
         except OSError as error:
             # Without a version, it is tried again next time.
             listed = listed._replace(version="")
@@ -66,6 +66,16 @@ def unreadable(error: OSError) -> str:
     return f"cannot be read ({error.strerror or error}). Check it, then index again."
 
 
+def _scan_file(url: str, scan: Scan) -> list[ScannedMember]:
+    found: list[ScannedMember] = []
+    for member, content in members(url):
+        if isinstance(content, CorruptError):
+            while found and found[-1].member.place[: len(member.place)] == member.place:
+                found.pop()
+        found.append(_scan_member(member, content, scan))
+    return found
+
+
 def _scan_member(member: Member, content: Content, scan: Scan) -> ScannedMember:
     try:
         if isinstance(content, UnusableFileError):
@@ -74,7 +84,7 @@ def _scan_member(member: Member, content: Content, scan: Scan) -> ScannedMember:
     except UnusableFileError as error:
         return ScannedMember(member, reason=error.reason)
     scanned = ScannedMember(member, digest_of(content))
-    reasons = {}
+    reasons: dict[str, None] = {}
     for one in file.fields:
         if reason := _objection(one):
             reasons[reason] = None

@@ -23,11 +23,14 @@ class Changes:
 def find_changes(catalogue: Catalogue, archives: Sequence[str], *, only: bool) -> Changes:
     """Compare without opening a file. With `only`, files of other archives count as gone."""
     listed = {url: version for archive in archives for url, version in list_archive(archive)}
-    prefixes = tuple(fixed_prefix(archive) for archive in archives)
+    prefixes = tuple(
+        prefix if (prefix := fixed_prefix(archive)) != archive else f"{archive.rstrip('/')}/"
+        for archive in archives
+    )
     gone = []
     for url, version in catalogue.versions():
         if url not in listed:
-            if only or (url.startswith(prefixes) and not storage.exists(url)):
+            if only or (f"{url}/".startswith(prefixes) and not storage.exists(url)):
                 gone.append(url)
         elif version and listed[url] == version:
             del listed[url]

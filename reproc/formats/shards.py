@@ -58,9 +58,18 @@ class ShardedArray:
         width = min(self.span[1], self.shape[1] - column)
         return np.full((self.frames, height, width), self.fill, self.dtype)
 
-    def write(self, number: int, values: np.ndarray, row: int = 0, column: int = 0) -> None:
-        chunks = [self.compress(values[window]) for window in self._tiles()]
-        self.write_chunks(number, chunks, row, column)
+    def write(self, number: int, frames: Sequence[np.ndarray | None]) -> None:
+        """A shard that spans the grid. None stands for a frame that is all `fill`."""
+        chunk = np.full((self.frames, *self.tile), self.fill, self.dtype)
+        chunks = []
+        for _, rows, columns in self._tiles():
+            for frame, out in zip(frames, chunk, strict=True):
+                if frame is not None:
+                    height, width = (part := frame[rows, columns]).shape
+                    out[:height, :width] = part
+                    out[height:] = out[:, width:] = self.fill
+            chunks.append(self.compress(chunk))
+        self.write_chunks(number, chunks, 0, 0)
 
     def write_chunks(self, number: int, chunks: Sequence[bytes], row: int, column: int) -> None:
         """A shard from all of its compressed tiles, row by row."""
@@ -117,7 +126,9 @@ class ShardedArray:
         return self._compressor().encode(np.ascontiguousarray(chunk, self.dtype))
 
     def _is_fill(self, values: np.ndarray) -> bool:
-        return bool((np.isnan(values) if np.isnan(self.fill) else values == self.fill).all())
+        if np.isnan(self.fill):
+            return bool(np.isnan(values).all())
+        return bool(values.max() == self.fill and values.min() == self.fill)
 
     def _compressor(self) -> Any:
         if self.codec == "zstd":

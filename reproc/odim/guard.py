@@ -6,12 +6,14 @@ may not use multiprocessing.
 """
 
 import atexit
+import math
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from typing import IO, Any, cast
 
@@ -36,6 +38,8 @@ class _Child:
     def __init__(self) -> None:
         self.served = 0
         self.overdue = False
+        self.deadline = math.inf
+        self.ended = threading.Event()
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "reproc.odim.guard_process"],
             stdin=subprocess.PIPE,
@@ -55,12 +59,10 @@ class _Child:
                 "The process that reads HDF5 did not start. To see why, run: "
                 f"{sys.executable} -c 'import reproc.odim.guard_process'"
             ) from None
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def ask(self, request: tuple[Any, ...]) -> tuple[str, Any]:
-        self.overdue = False
-        watchdog = threading.Timer(limits.WALL_SECONDS, self._give_up)
-        watchdog.daemon = True
-        watchdog.start()
+        self.deadline = time.monotonic() + limits.WALL_SECONDS
         try:
             pickle.dump(request, self.requests, protocol=5)
             self.requests.flush()
@@ -69,19 +71,22 @@ class _Child:
             self.end()
             raise
         finally:
-            watchdog.cancel()
+            self.deadline = math.inf
         self.served += 1
         return reply
 
-    def _give_up(self) -> None:
-        self.overdue = True
-        self.process.kill()
+    def _watch(self) -> None:
+        while not self.ended.wait(0.2):
+            if time.monotonic() > self.deadline:
+                self.overdue = True
+                self.process.kill()
 
     @property
     def hung(self) -> bool:
         return self.overdue or -self.process.returncode == getattr(signal, "SIGPROF", None)
 
     def end(self) -> None:
+        self.ended.set()
         self.process.kill()
         self.process.wait()
         self.disconnect()

@@ -81,12 +81,16 @@ def _signature_offset(content: bytes) -> int | None:
     return next((at for at in offsets if content[at : at + 8] == _SIGNATURE), None)
 
 
-def _is_bundle(content: bytes) -> bool:
+def is_tar(content: bytes) -> bool:
     try:
         tarfile.TarInfo.frombuf(bytes(content[:512]), "latin-1", "strict")
     except tarfile.HeaderError:
-        return content[:4] == b"PK\x03\x04"
+        return content[257:262] == b"ustar"
     return True
+
+
+def _is_bundle(content: bytes) -> bool:
+    return is_tar(content) or content[:4] == b"PK\x03\x04"
 
 
 def _hdf5_part(content: bytes, name: str) -> bytes:

@@ -1,13 +1,13 @@
 """Which shards must be written, from what, and which of them one task should take together."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from reproc.archive.containers import Member
 from reproc.stack.cache import Cache
 from reproc.stack.segments import UNKNOWN, Segment
 from reproc.stack.writing import Copy, ShardJob
@@ -80,28 +80,29 @@ def _pending(
 
 def tasks(cache: Cache, pending: list[Pending]) -> Iterator[list[ShardJob]]:
     """Shards that draw on the same files go together, so that those are read once."""
-    batches: dict[Hashable, list[Pending]] = defaultdict(list)
-    for _, shards in groupby(
-        sorted(pending, key=lambda p: _moment(cache, p)), lambda p: _moment(cache, p)
-    ):
-        together = list(shards)
-        batches[_container(cache, together) or id(together[0])] += together
-    for together in batches.values():
-        yield [_job(cache, shard) for shard in together]
+    moments = defaultdict(list)
+    for shard in sorted(pending, key=lambda shard: shard.start):
+        source = cache.catalogue.tracks[shard.segment.track].source
+        moments[shard.start, source, shard.segment.frames].append(shard)
+    containers = defaultdict(list)
+    for shards in moments.values():
+        if member := _in_container(cache, shards):
+            containers[member.url].append((member.place, shards))
+        else:
+            yield [_job(cache, shard) for shard in shards]
+    for groups in containers.values():
+        groups.sort(key=lambda group: group[0])
+        yield [_job(cache, shard) for _, shards in groups for shard in shards]
 
 
-def _moment(cache: Cache, shard: Pending) -> tuple[int, str, int]:
-    return shard.start, cache.catalogue.tracks[shard.segment.track].source, shard.segment.frames
-
-
-def _container(cache: Cache, shards: list[Pending]) -> str:
-    """The container that must be read through for most of these frames, if there is one."""
+def _in_container(cache: Cache, shards: list[Pending]) -> Member | None:
+    """A member of the container that must be read through for most of these frames, if any."""
     shard = max(shards, key=lambda shard: np.count_nonzero(shard.wanted != shard.done))
     stamps = shard.wanted[(shard.wanted != shard.done) & (shard.wanted > 0)]
-    sample = stamps[:: stamps.size // 3 + 1].tolist()
-    found = [cache.catalogue.origin(shard.segment.track, stamp).member for stamp in sample]
-    urls = Counter(member.url if member.sequential else "" for member in found)
-    return urls.most_common(1)[0][0] if urls else ""
+    if not stamps.size:
+        return None
+    middle = cache.catalogue.origin(shard.segment.track, int(stamps[stamps.size // 2])).member
+    return middle if middle.sequential else None
 
 
 def _job(cache: Cache, shard: Pending) -> ShardJob:
@@ -109,8 +110,8 @@ def _job(cache: Cache, shard: Pending) -> ShardJob:
     array, packing = segment.array(cache.url, variable), segment.packings[variable]
     job = ShardJob(segment.id, variable, shard.number, array, packing, shard.wanted)
     missing = (shard.wanted > 0) & (shard.wanted != shard.done)
-    if ((shard.wanted > 0) & ~missing).any():
-        job.copies.append(Copy(array, packing, shard.number, []))
+    if kept := np.flatnonzero((shard.wanted > 0) & ~missing).tolist():
+        job.copies.append(Copy(array, packing, shard.number, [(slot, slot) for slot in kept]))
     for spare in shard.spares:
         found = np.flatnonzero(missing & np.isin(shard.wanted, spare.stamps))
         sources = spare.slots[np.searchsorted(spare.stamps, shard.wanted[found])]

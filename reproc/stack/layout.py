@@ -14,7 +14,7 @@ from reproc.stack.cache import Cache
 from reproc.stack.packing import first_packing
 from reproc.stack.segments import Segment, tile_of
 from reproc.storage import safe_name
-from reproc.times import DAY, HOUR, MINUTE, format_instant
+from reproc.times import DAY, HOUR, MINUTE, format_duration, format_instant
 
 _FRAME = np.dtype(
     [("id", "i8"), ("time", "i8"), ("is_scan", "?"), ("stamp", "i8"), ("companions", "O")]
@@ -26,6 +26,7 @@ _SMALLEST_CHUNK = 4_000_000  # pixels
 _LARGEST_SHARD = 210_000_000  # pixels; its writer holds it in memory
 _MOST_FRAMES = 288
 _TYPICAL_SWEEP = (360, 1000)
+_MOST_OFF = 4 * MINUTE  # from an image's time to its slot
 _LONELY = 5 * 366 * DAY
 
 
@@ -58,17 +59,41 @@ def _lay_out_group(cache: Cache, group: list[int]) -> None:
             else image_slots(sound["time"])
         )
     for number in group:
-        own = np.flatnonzero((tracks == number) & ~lonely)
+        own = np.flatnonzero(tracks == number)
+        track = cache.catalogue.tracks[number]
+        astray = lonely[own] | _between_slots(track, frames["time"][own], slots[own], cadences[own])
+        strays = {
+            int(frames["id"][at]): _why_astray(int(frames["time"][at]), int(cadences[at]))
+            for at in own[astray]
+        }
+        own = own[~astray]
         winners, reasons = _one_per_slot(cache.catalogue, frames[own], slots[own])
-        for frame in frames[(tracks == number) & lonely]:
-            reasons[int(frame["id"])] = (
-                f"is dated {format_instant(frame['time'])}, over five years from every other "
-                "file of its series. Mend its date, or index it into a cache of its own."
-            )
         kept = own[winners]
         plan = _segments(cache.catalogue, number, frames[kept], slots[kept], cadences[kept])
         _adopt(cache, number, list(plan))
-        cache.catalogue.settle(number, reasons)
+        cache.catalogue.settle(number, strays | reasons)
+
+
+def _between_slots(
+    track: Track, times: np.ndarray, slots: np.ndarray, cadences: np.ndarray
+) -> np.ndarray:
+    """Frames too far from their slot to stand for it. A sum would cover other rain."""
+    if track.polar:
+        return np.zeros(times.size, bool)
+    slack = cadences / 50 if track.quantity == "ACRR" else np.minimum(cadences / 2, _MOST_OFF)
+    return abs(times - slots) > np.maximum(slack, MINUTE)
+
+
+def _why_astray(time: int, cadence: int) -> str:
+    if cadence:
+        return (
+            f"is dated {format_instant(time)}, between the slots of its series, which has a frame "
+            f"every {format_duration(cadence)}. Mend its date, or index it into a cache of its own."
+        )
+    return (
+        f"is dated {format_instant(time)}, over five years from every other file of its series. "
+        "Mend its date, or index it into a cache of its own."
+    )
 
 
 def _lonely(times: np.ndarray) -> np.ndarray:

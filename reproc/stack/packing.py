@@ -1,7 +1,7 @@
 """How a variable of the stack is stored: the narrowest integer codes that lose nothing."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,11 @@ class Packing:
     def is_float(self) -> bool:
         return self.dtype == "float32"
 
-    @property
+    @cached_property
     def fill(self) -> float:
         return np.nan if self.is_float else int(np.iinfo(self.dtype).max)
 
-    @property
+    @cached_property
     def encoding(self) -> Encoding:
         if self.is_float:
             return Encoding(self.dtype, undetect=-np.inf)
@@ -60,14 +60,14 @@ class Packing:
             return True
         if encoding.undetect is not None and np.isnan(encoding.undetect):
             raw, encoding = encoding.decode(raw, -np.inf), Encoding("float32", undetect=-np.inf)
-        if raw.dtype.name == "float16":
+        if raw.dtype == np.float16:
             raw = raw.astype(np.float32)
-        special = [_as_stored(code, raw.dtype) for code in (encoding.nodata, encoding.undetect)]
+        nodata, undetect = (_as_stored(c, raw.dtype) for c in (encoding.nodata, encoding.undetect))
+        source = (float(encoding.gain), float(encoding.offset), nodata, undetect)
         zero_is_undetect = self.offset == 0 and not is_reflectivity(self.quantity)
         lattice = (self.gain, self.offset, 0 if zero_is_undetect else 1, int(self.fill))
-        codes = np.empty(raw.shape, self.dtype)
-        scale = float(encoding.gain), float(encoding.offset)
-        fits = pack_values(np.ascontiguousarray(raw), *scale, *special, *lattice, codes)
+        codes = np.empty(raw.shape, self.dtype)  # the kernel is quick on contiguous arrays only
+        fits = pack_values(np.ascontiguousarray(raw), *source, *lattice, codes)
         out[...] = codes
         return fits
 

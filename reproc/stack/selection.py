@@ -113,7 +113,7 @@ def select(cache: Cache, selector: Selector, several_radars: bool = False) -> li
             return list(by_source.values())
     elif all(_one_series(a, b) for a, b in combinations(found, 2)):
         (series,) = by_source.values()
-        _require_one_grid(series, selector)
+        _require_one_grid(cache, series, selector)
         return [series]
     raise InputError(
         f"More than one series matches {selector}:\n{_listing(found)}\n"
@@ -134,14 +134,16 @@ def _one_series(a: Holding, b: Holding) -> bool:
     return len(products) < 2 and same_level and in_turn
 
 
-def _require_one_grid(series: Sequence[Holding], selector: Selector) -> None:
+def _require_one_grid(cache: Cache, series: Sequence[Holding], selector: Selector) -> None:
     starts = [one.times[selector.within(one.times)].min() for one in series]
     first, *later = (series[index] for index in np.argsort(starts))
     for one, start in zip(later, sorted(starts)[1:], strict=True):
         if not first.track.geometry.same_as(one.track.geometry):
+            stamp = max(s.stamps[s.times == start].sum() for s in one.segments)
             raise InputError(
                 f"The grid of {one.track.title} changes at {format_instant(start)}\n"
                 f"  from {first.track.geometry}\n  to {one.track.geometry}\n"
+                f"  in {cache.catalogue.origin(one.number, int(stamp)).member}\n"
                 "Choose a period on one side of that time, or one grid by its size "
                 "(grid: COLUMNSxROWS). The step regrid brings one onto the other."
             )
@@ -155,7 +157,7 @@ def _contents(cache: Cache) -> str:
 
 
 def _listing(found: Sequence[Holding]) -> str:
-    spans = defaultdict(list)
+    spans: dict[str, list[int]] = defaultdict(list)
     for one in found:
         rows, columns = one.track.geometry.shape
         title = one.track.title + ("" if one.track.polar else f", grid {columns}x{rows}")

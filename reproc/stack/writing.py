@@ -1,24 +1,19 @@
 """Writing shards of the stack, on a worker. One task owns each shard."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from reproc import storage
 from reproc.archive.catalogue import Origin
-from reproc.archive.containers import Content, Member, members
-from reproc.archive.scanning import digest_of, unreadable
+from reproc.archive.fetching import Files, UnavailableError
 from reproc.errors import UnusableFileError
 from reproc.formats.shards import ShardedArray
 from reproc.odim.model import Encoding, Layer, OdimFile
-from reproc.odim.reader import read_bytes
 from reproc.stack.packing import Packing
-
-_CHANGED = "changed while it was being indexed. Index again."
 
 
 class Copy(NamedTuple):
@@ -60,48 +55,47 @@ class _Misfit(Exception):
         self.needs = needs
 
 
-class _Unavailable(UnusableFileError):
-    """A file that is worth another try."""
-
-
 def write_shards(jobs: Sequence[ShardJob]) -> list[Outcome]:
     origins = [origin for job in jobs for origin in job.reads.values()]
-    with closing(_Files(origins)) as files:
+    with closing(Files(origins)) as files:
         return [_write_shard(job, files) for job in jobs]
 
 
-def _write_shard(job: ShardJob, files: "_Files") -> Outcome:
+def _write_shard(job: ShardJob, files: Files) -> Outcome:
     outcome = Outcome(job.stamps.copy())
+    codes = np.empty((job.array.frames, *job.array.shape), job.array.dtype)
     try:
-        codes = _gather(job, files, outcome)
-        if outcome.stamps.any():
-            job.array.write(job.number, codes)
-        else:
-            storage.remove(job.array.shard_url(job.number))
+        filled = _copy_frames(job, codes) | _read_frames(job, files, codes, outcome)
     except _Misfit as misfit:
         outcome.needs = misfit.needs
-    files.release(list(job.reads.values()))
+        return outcome
+    finally:
+        files.release(job.reads.values())
+    assert filled == set(np.flatnonzero(outcome.stamps).tolist())
+    if filled:
+        job.array.write(job.number, [f if n in filled else None for n, f in enumerate(codes)])
+    else:
+        storage.remove(job.array.shard_url(job.number))
     return outcome
 
 
-def _gather(job: ShardJob, files: "_Files", outcome: Outcome) -> np.ndarray:
-    in_place = next((copy for copy in job.copies if copy.array == job.array), None)
-    shape = (job.array.frames, *job.array.shape)
-    codes = job.array.read(job.number) if in_place else np.empty(shape, job.array.dtype)
+def _copy_frames(job: ShardJob, codes: np.ndarray) -> set[int]:
     for copy in job.copies:
-        if copy is not in_place:
-            old = copy.array.read(copy.number)
-            for source, slot in copy.slots:
-                _pack(job.packing, old[source], copy.packing.encoding, codes[slot])
+        old = copy.array.read(copy.number)
+        for source, slot in copy.slots:
+            _pack(job.packing, old[source], copy.packing.encoding, codes[slot])
+    return {slot for copy in job.copies for _, slot in copy.slots}
+
+
+def _read_frames(job: ShardJob, files: Files, codes: np.ndarray, outcome: Outcome) -> set[int]:
     for slot, origin in job.reads.items():
         try:
             _pack_layer(job.packing, _layer(files.get(origin), origin, job.variable), codes[slot])
         except UnusableFileError as error:
-            retry = isinstance(error, _Unavailable)
+            retry = isinstance(error, UnavailableError)
             outcome.rejections.append(Rejection(origin.frame, error.reason, retry))
             outcome.stamps[slot] = 0
-    codes[outcome.stamps == 0] = job.array.fill
-    return codes
+    return {slot for slot in job.reads if outcome.stamps[slot]}
 
 
 def _layer(file: OdimFile, origin: Origin, variable: str) -> Layer:
@@ -122,61 +116,3 @@ def _pack(packing: Packing, raw: np.ndarray, encoding: Encoding, out: np.ndarray
         out = np.empty(raw.shape, fitting.dtype)
     if fitting != packing:
         raise _Misfit(fitting)
-
-
-class _Files:
-    """The files of one task. Each container is read through once, and nothing is kept longer
-    than a shard still needs it."""
-
-    def __init__(self, origins: Sequence[Origin]) -> None:
-        self._needs = Counter(origin.member for origin in origins)
-        self._places: dict[str, set[tuple[int, ...]]] = defaultdict(set)
-        for member in self._needs:
-            self._places[member.url].add(member.place)
-        self._streams: dict[str, Any] = {}
-        self._held: dict[Member, Content | OdimFile] = {}
-
-    def get(self, origin: Origin) -> OdimFile:
-        member = origin.member
-        found = self._held[member] if member in self._held else self._advance_to(member)
-        if isinstance(found, bytes):
-            self._held[member] = found = _parsed(found, origin)
-        if isinstance(found, UnusableFileError):
-            raise found
-        return found
-
-    def _advance_to(self, member: Member) -> Content:
-        url = member.url
-        stream: Iterator[tuple[Member, Content]]
-        stream = self._streams.setdefault(url, members(url, set(self._places[url])))
-        try:
-            for passed, content in stream:
-                if self._needs[passed]:
-                    self._held[passed] = content
-                    self._places[url].discard(passed.place)
-                if passed == member:
-                    if not self._places[url]:
-                        self._streams.pop(url).close()
-                    return content
-        except OSError as error:
-            return _Unavailable(str(member), unreadable(error))
-        return _Unavailable(str(member), _CHANGED)
-
-    def release(self, origins: Sequence[Origin]) -> None:
-        for origin in origins:
-            self._needs[origin.member] -= 1
-            if not self._needs[origin.member]:
-                self._held.pop(origin.member, None)
-
-    def close(self) -> None:
-        for stream in self._streams.values():
-            stream.close()
-
-
-def _parsed(content: bytes, origin: Origin) -> OdimFile | UnusableFileError:
-    if digest_of(content) != origin.digest:
-        return _Unavailable(str(origin.member), _CHANGED)
-    try:
-        return read_bytes(content, str(origin.member))
-    except UnusableFileError as error:
-        return error
