@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.conventions.timeline import cadence_of, periods_of, present_of, times_of
-from reproc.errors import InputError
+from reproc.errors import InputError, warn
 from reproc.steps.support.windows import Windows
 from reproc.times import format_duration, format_instant
 
@@ -31,6 +31,13 @@ def cells_of(data: xr.Dataset, windows: Windows, sums: bool, cadence: int | None
         raise InputError("There are no frames to accumulate. Check the selected period.")
     steps = np.full(times.size, cadence) if cadence else cadence_of(data)
     weights = periods_of(data) if sums and "start_time" in data.coords else steps
+    if not weights.all():
+        warn(
+            "One frame does not tell how often frames should come, so its sum is nodata. "
+            "Give `cadence`, such as 5min."
+        )
+        steps = weights = np.full(times.size, windows.span)
+        present = np.zeros_like(present)
     _check_weights(times, weights, windows, sums)
     starts, ends = windows.bounds(times)
     _, after, until = windows.schedule(times)
@@ -53,10 +60,6 @@ def cells_of(data: xr.Dataset, windows: Windows, sums: bool, cadence: int | None
 
 
 def _check_weights(times: np.ndarray, weights: np.ndarray, windows: Windows, sums: bool) -> None:
-    if not weights.all():
-        raise InputError(
-            "One frame does not tell how often frames should come. Give `cadence`, such as 5min."
-        )
     if sums and windows.closed != "right":
         raise InputError("Sums already cover (start, end], so `closed` must be right for them.")
     if weights.max() > windows.span:
