@@ -56,7 +56,7 @@ def apply_changes(
             with catalogue.database.transaction():
                 catalogue.record(due)
             turn += len(due.files)
-        progress.advance(len(job))
+            progress.advance(len(due.files))
 
 
 def _jobs(files: Sequence[Listed]) -> Iterator[list[Listed]]:

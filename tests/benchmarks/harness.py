@@ -6,6 +6,7 @@ import statistics
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -82,10 +83,11 @@ class PeakMemory:
         self.peak_mb = 0.0
 
     def _watch(self):
-        while True:
-            self.peak_mb = max(self.peak_mb, self._process.memory_info().rss / 1e6)
-            if self._stop.wait(0.02):
-                return
+        with suppress(psutil.NoSuchProcess):
+            while True:
+                self.peak_mb = max(self.peak_mb, self._process.memory_info().rss / 1e6)
+                if self._stop.wait(0.02):
+                    return
 
     def __enter__(self):
         self._thread.start()

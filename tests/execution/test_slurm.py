@@ -3,10 +3,12 @@
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from ruamel.yaml import YAML
@@ -16,6 +18,7 @@ from reproc.execution import fleet
 from reproc.execution.cluster import connect
 from reproc.execution.settings import ClusterSettings
 from tests.support.clusters import PROFILES, eventually, is_alive
+from tests.support.trials import Tally, Trial
 
 SCRIPT = PROFILES / "single-node-slurm.sh"
 PROFILE = PROFILES / "slurm-single-node.yaml"
@@ -138,3 +141,45 @@ def test_the_run_ends_when_no_job_can_be_replaced(monkeypatch, tmp_path):
 
     with pytest.raises(ReprocError, match="ended before its workers connected"):
         wait_for_a_result()
+
+
+def test_a_campaign_equals_the_local_result_though_a_job_is_cancelled(tmp_path, scheduler):
+    trial, cancelled = Trial(tmp_path), []
+
+    def cancel_one(phase, units):
+        if phase.startswith("computing") and units and not cancelled:
+            cancelled.append(jobs("running")[0])
+            output_of("scancel", "--signal=KILL", "--full", *cancelled)
+
+    trial.run(tmp_path / "local", scheduler=scheduler)
+    trial.run(tmp_path / "slurm", Tally(cancel_one), cluster=PROFILE)
+    assert cancelled
+    np.testing.assert_array_equal(trial.check(tmp_path / "slurm"), trial.check(tmp_path / "local"))
+    assert (tmp_path / "slurm/scores.csv").read_text() == (
+        tmp_path / "local/scores.csv"
+    ).read_text()
+
+
+def test_sigterm_cancels_the_jobs_of_a_run(tmp_path):
+    trial = Trial(tmp_path)
+    held = "cluster=" + settings(options={"job_extra_directives": ["--hold"]}).model_dump_json()
+    command = [sys.executable, "-m", "reproc", "run", trial.file, "--set", held]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            eventually(lambda: len(jobs()) == 2)
+            process.terminate()
+            assert "run the same command" in process.communicate(timeout=90)[1]
+        finally:
+            process.kill()
+
+
+def test_the_sbatch_script_queues_itself_again_and_goes_on(tmp_path, scheduler, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    trial, state = Trial(tmp_path), tmp_path / "out/cache"
+    run = (PROFILES / "campaign.sbatch", trial.file, "--out", "out", "--scheduler", scheduler)
+    job = output_of("sbatch", "--parsable", "--mem=0", *run).strip()
+    eventually(state.exists)
+    output_of("scancel", "--signal=USR1", "--batch", job)
+    eventually(lambda: not jobs("all-active"), 180)
+    assert "Stopped" in Path(f"slurm-{job}.out").read_text()
+    trial.check(tmp_path / "out")

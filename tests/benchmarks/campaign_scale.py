@@ -1,0 +1,127 @@
+"""Ten years at five minutes on a small grid: opening, planning, graph size, memory and time.
+
+    python -m tests.benchmarks.campaign_scale [--years 10] [--workers 2]
+
+Reading a million files is the matter of index_scale. Here the files are empty, and their catalogue
+and stack are filled directly, so every command still lists and compares them.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import reproc
+from reproc.archive.containers import Member
+from reproc.archive.listing import list_archive
+from reproc.archive.scanning import Scan, ScannedMember, scan_files
+from reproc.progress import Progress
+from reproc.stack.building import build
+from reproc.stack.cache import updating
+from reproc.stack.layout import lay_out
+from reproc.stack.writing import Outcome
+from reproc.times import parse_instant
+from tests.benchmarks.harness import PeakMemory
+from tests.support.odim_files import write_comp
+from tests.support.rain import plain_acrr, random_codes, rates_of
+
+START, SHAPE, PER_YEAR = parse_instant("2011-01-01"), (16, 16), 105_192
+HOUR_OF_CODES = random_codes((12, *SHAPE))
+CAMPAIGN = """
+inputs:
+  radar: {archive: odim, cache: cache}
+steps:
+  hourly: {use: accumulate, input: radar}
+  annual: {use: accumulate, input: hourly, window: year, accept: 0.5}
+  diurnal: {use: climatology, input: hourly, by: hour, accept: 0.5}
+outputs: [hourly, annual, diurnal]
+"""
+
+
+def make_archive(folder, frames):
+    sample = write_comp(folder / "sample.h5", HOUR_OF_CODES[0])
+    scan = scan_files(list_archive(str(sample)))
+    (frame,) = scan.files[0][1][0].frames
+    with updating(str(folder / "cache")) as cache:
+        for first in range(0, frames, 288):
+            (day := folder / f"odim/{first // 288:04}").mkdir(parents=True)
+            numbers = range(first, min(first + 288, frames))
+            for number in numbers:
+                (day / f"{number:07}.h5").touch()
+            files = [
+                (one, [ScannedMember(Member(one.url), 1, [_at(frame, number)])])
+                for number, one in zip(numbers, list_archive(str(day)), strict=True)
+            ]
+            with cache.transaction():
+                cache.catalogue.record(Scan(files, scan.metadata))
+        lay_out(cache)
+        build(cache, lambda *_: (-np.inf, np.inf), _fill_shards, Progress())
+
+
+def _at(frame, number):
+    return replace(frame, time=START + 300 * (number + 1), stamp=number + 1)
+
+
+def _fill_shards(_, tasks):
+    for jobs in tasks:
+        for job in jobs:
+            codes = HOUR_OF_CODES[(job.stamps - 1) % 12]
+            job.array.write(job.number, np.where(job.stamps[:, None, None] > 0, codes, 255))
+        yield jobs, [Outcome(job.stamps) for job in jobs]
+
+
+def watch(*arguments):
+    """Seconds, and the peak memory in MB of the process that holds client and scheduler."""
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "reproc", *map(str, arguments)]
+    with (
+        subprocess.Popen(command, stdout=subprocess.DEVNULL) as process,
+        PeakMemory(process.pid) as memory,
+    ):
+        if process.wait():
+            sys.exit("reproc failed")
+    return time.perf_counter() - began, memory.peak_mb
+
+
+def measure(years, workers):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        make_archive(folder, years * PER_YEAR)
+        (folder / "c.yaml").write_text(CAMPAIGN)
+        began = time.perf_counter()
+        frames = reproc.open_stack(folder / "cache").sizes["time"]
+        figures = {"frames": frames, "open_stack, s": time.perf_counter() - began}
+        run = ("run", folder / "c.yaml", "--out", folder / "out")
+        figures["--dry-run, s"] = watch(*run, "--dry-run")[0]
+        figures["run, s"], figures["client and scheduler, MB"] = watch(*run, "--workers", workers)
+        work = json.loads((folder / "out/run.json").read_text())["work"]
+        figures |= {"batches": work["batches"], "tasks in the largest graph": work["largest_graph"]}
+        figures["--dry-run afterwards, s"] = watch(*run, "--dry-run")[0]
+        hours = xr.open_zarr(folder / "out/hourly.zarr")["ACRR"].values
+        wanted = np.broadcast_to(plain_acrr(rates_of(HOUR_OF_CODES), 1, 12), (frames // 12, *SHAPE))
+        np.testing.assert_allclose(hours, wanted, rtol=1e-6)
+    return figures
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--years", type=int, default=10)
+    parser.add_argument("--workers", type=int, default=2)
+    options = parser.parse_args()
+    short, long = (measure(years, options.workers) for years in (1, options.years))
+    print(f"| | 1 year | {options.years} years | ratio |\n|---|---|---|---|")
+    for name, value in short.items():
+        digits = 2 * name.endswith(", s")
+        ratio = long[name] / value
+        print(f"| {name} | {value:,.{digits}f} | {long[name]:,.{digits}f} | {ratio:.1f} |")
+
+
+if __name__ == "__main__":
+    main()
