@@ -18,6 +18,8 @@ Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 MAP_PIXELS = 480  # along the longer side
 MOST_CANDIDATES = 12
 PIXEL_BUDGET = 40_000_000  # read in search of a wet frame
+MOST_PIXELS = 100_000_000  # thinning still reads every chunk, so larger maps are cut
+CUT_SIDE = 4096
 SPACE = ("y", "x", "azimuth", "range")
 
 
@@ -46,8 +48,15 @@ def frame(result: Result, position: int) -> xr.Dataset:
     return data.isel(time=0) if "time" in data.dims else data
 
 
+def is_too_large(data: xr.Dataset | xr.DataArray) -> bool:
+    return data.sizes.get("y", 0) * data.sizes.get("x", 0) > MOST_PIXELS
+
+
 def thinned(data: Data, pixels: int = MAP_PIXELS) -> Data:
-    """Every n-th pixel, so that each one shown is a true value."""
+    """Every n-th pixel, so that each one shown is a true value. Of a huge grid, the middle."""
+    if is_too_large(data):
+        firsts = {dim: max(data.sizes[dim] - CUT_SIDE, 0) // 2 for dim in ("y", "x")}
+        data = data.isel({dim: slice(first, first + CUT_SIDE) for dim, first in firsts.items()})
     dims = [dim for dim in SPACE if dim in data.dims]
     longest = max(data.sizes[dim] for dim in dims)
     strides = {

@@ -57,7 +57,7 @@ def _add_map(section: Section, result: Result, field: xr.DataArray, most: int) -
         section.pictures.append(picture(draw_maps(shown), caption(result, field)))
     if empty := [title for title, values in panels if values.isnull().all()]:
         where = f" for {'; '.join(empty)}" if shown else ""
-        section.notes.append(f"{caption(result, field)[:-1]}: nodata everywhere{where}.")
+        section.notes.append(f"{caption(result, field)[:-1]}: only nodata to draw{where}.")
 
 
 def _statistics(data: xr.Dataset, most: int) -> list[str]:

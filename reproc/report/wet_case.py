@@ -18,6 +18,7 @@ from reproc.report.products import time_title
 from reproc.report.sampling import frame, present_positions, thinned, wettest
 
 MOST_METHODS = 4
+MOST_TRIES = 3
 CUT_PIXELS = 192  # of the fine grid, so that its detail shows
 
 
@@ -29,21 +30,26 @@ def wet_case(scores: Sequence[Result]) -> Picture | None:
     shown = _methods(scores) if downscaled else _roles(scores[len(scores) // 2])
     reference = shown[-1][1]
     times = reduce(np.intersect1d, [_times(r)[present_positions(r)] for _, r in shown])
-    found = wettest(reference, 1, among=np.searchsorted(_times(reference), times))
-    if not found:
-        return None
-    ((position, overview),) = found.items()
-    time = _times(reference)[position]
+    found = wettest(reference, MOST_TRIES, among=np.searchsorted(_times(reference), times))
+    for position, overview in found.items():
+        panels = _panels(shown, _times(reference)[position], overview if downscaled else None)
+        if all(panel.field.notnull().any() for panel in panels):  # a sum may have been rejected
+            details = filter(None, (time_title(overview), pairs_text(shown[0][1].sweep)))
+            return picture(draw_maps(panels), f"A wet case: {'; '.join(details)}.")
+    return None
+
+
+def _panels(
+    shown: Sequence[tuple[str, Result]], time: int, overview: xr.Dataset | None
+) -> list[Panel]:
+    """With the reference's `overview`, only its wettest part."""
     fields = [_field(frame(r, int(np.searchsorted(_times(r), time)))) for _, r in shown]
-    if downscaled:
-        window = _wettest_window(_field(overview), fields[-1], fields[0])
-        fields = [field.sel(window) for field in fields]
+    if overview is None:
+        cuts = [thinned(_within(field, fields)) for field in fields]
     else:
-        fields = [thinned(_within(field, fields)) for field in fields]
-    cuts = dask.compute(*fields)
-    panels = [Panel(title, cut) for (title, _), cut in zip(shown, cuts, strict=True)]
-    details = filter(None, (time_title(overview), pairs_text(shown[0][1].sweep)))
-    return picture(draw_maps(panels), f"A wet case: {'; '.join(details)}.")
+        window = _wettest_window(_field(overview), fields[-1], fields[0])
+        cuts = [field.sel(window) for field in fields]
+    return [Panel(title, cut) for (title, _), cut in zip(shown, dask.compute(*cuts), strict=True)]
 
 
 def _roles(score: Result) -> list[tuple[str, Result]]:

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -86,7 +87,7 @@ def test_the_wet_case_shows_the_same_wet_ground_and_time_in_each_map(drawn):
 def test_a_product_is_shown_once_beside_its_reference_where_both_lie(drawn):
     data = frames(np.arange(3)[:, None, None] * np.ones((3, 8, 10)), "ACRR")
     pair = {
-        "input": result_of("hourly", data.isel(time=[0, 1], x=slice(3, None))),
+        "input": result_of("hourly", data.where(data < 2).isel(x=slice(3, None))),
         "reference": result_of("gauges", data.isel(y=slice(6))),
     }
     one_hour = xr.Dataset({"n": ("hour", [0, 5]), "rmse": ("hour", [np.nan, 1])}, {"hour": [0, 1]})
@@ -123,7 +124,7 @@ def test_swept_climatologies_share_a_chart_and_empty_years_are_named_not_drawn(d
     found = {name: points[:2] for name, points in lines(drawn[0].axes[0]).items()}
     assert found == {"n 2": [[2021, 730], [2022, 730]], "n 3": [[2021, 1095], [2022, 1095]]}
     assert [titles(f) for f in drawn[1:]] == [["2021", "2022"]] * 2 + [["2021", "2022", "2023"]]
-    assert section.notes[0].endswith("n 2: nodata everywhere for 2023.")
+    assert section.notes[0].endswith("n 2: only nodata to draw for 2023.")
 
 
 @pytest.mark.parametrize(
@@ -155,6 +156,23 @@ def test_a_million_frames_cost_a_few_thinned_ones_that_are_present(drawn):
     assert all(where.stop - where.start == 1 for where in asked)
     assert all(present[where.start] for where in asked[1:])
     assert max(drawn[0].axes[0].images[0].get_array().shape) <= MAP_PIXELS
+
+
+def test_of_a_huge_grid_only_the_middle_is_read(drawn):
+    read = []
+
+    def block(block_id):
+        read.append(block_id)
+        return np.ones((1, 1000, 1000), np.float32)
+
+    data = frames(np.broadcast_to(np.float32(0), (1, 40_000, 40_000)), "RATE")
+    chunks = ((1,), (1000,) * 40, (1000,) * 40)
+    data["RATE"].data = da.map_blocks(block, chunks=chunks, meta=np.empty((0, 0, 0), np.float32))
+    (section,) = output_sections([result_of("fine", data, "downscale")])
+    assert len(read) <= 36
+    assert "Only the middle" in section.notes[0]
+    west, east, _, _ = drawn[0].axes[0].images[0].get_extent()
+    assert west < 20_000 < east
 
 
 def test_a_big_sweep_is_capped_and_says_so(drawn):
