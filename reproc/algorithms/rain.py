@@ -45,28 +45,44 @@ def add_codes(
     """Add packed frames. Code 0 is dry, the last is nodata, and `rates` is 0 for both."""
     frames, height, width = codes.shape
     nodata = codes.dtype.type(rates.size - 1)
-    void, dry = np.empty(width, np.uint8), np.empty(width, np.uint8)
+    seen, echo = np.zeros(width, np.uint8), np.zeros(width, np.uint8)
     for row in range(height):
-        rain_row = rain[row, left : left + width]
         valid_row, wet_row = valid[row, left : left + width], wet[row, left : left + width]
         for first in range(0, frames, _GROUP):
             group = codes[first : first + _GROUP]
-            count = np.uint8(len(group))
-            void[:], dry[:] = 0, 0
-            for frame in range(count):
+            seen[:], echo[:] = 0, 0
+            for frame in range(len(group)):
                 line = group[frame, row]
                 for x in range(width):
-                    void[x] += line[x] == nodata
-                    dry[x] += line[x] == 0
+                    seen[x] += line[x] != nodata
+                    echo[x] += (line[x] != nodata) & (line[x] != 0)
             for x in range(width):
-                valid_row[x] += np.uint8(count - void[x])
-                wet_row[x] += np.uint8(count - void[x] - dry[x])
-            for x in range(np.uint64(width)):
-                if void[x] + dry[x] < count:
-                    total = 0.0
-                    for frame in range(np.uint64(count)):
-                        total += rates[group[frame, row, x]]
-                    rain_row[x] += total
+                valid_row[x] += seen[x]
+                wet_row[x] += echo[x]
+            _add_echo(group, row, echo, rates, rain[row, left : left + width])
+
+
+@compiled(inline="always")
+def _add_echo(
+    codes: np.ndarray, row: int, echo: np.ndarray, rates: np.ndarray, rain: np.ndarray
+) -> None:
+    """One row, four pixels at a time: one test skips all four, and their sums run side by side."""
+    frames, height, width = codes.shape
+    flat, fours = codes.reshape(-1), echo[: width // 4 * 4].view(np.uint32)
+    for four in range(fours.size):
+        if fours[four]:
+            a = b = c = d = 0.0
+            for frame in range(frames):
+                at = (frame * height + row) * width + 4 * four
+                a += rates[flat[np.uint64(at)]]  # unsigned, to spare the test for a negative index
+                b += rates[flat[np.uint64(at + 1)]]
+                c += rates[flat[np.uint64(at + 2)]]
+                d += rates[flat[np.uint64(at + 3)]]
+            for offset, total in enumerate((a, b, c, d)):
+                rain[np.uint64(4 * four + offset)] += total
+    for x in range(4 * fours.size, width):
+        for frame in range(frames):
+            rain[x] += rates[codes[frame, row, x]]
 
 
 @compiled()

@@ -26,6 +26,7 @@ from reproc.stack.layout import lay_out
 from reproc.stack.selection import Holding, select
 from reproc.stack.series import Series
 from reproc.stack.summary import availability, repairs_of
+from reproc.times import format_instant
 
 MOST_FILES_NAMED = 10_000  # in run.json; the catalogue has them all
 
@@ -78,6 +79,8 @@ class Intake(ExitStack):
         for entry in self._settings:
             with self._blaming(entry.path):
                 found[entry] = self._stack_nodes(entry) if entry in self._homes else self._cf(entry)
+            if self._needs[entry].frames:
+                _warn_if_short(entry.title, list(found[entry].values()), self._campaign)
         return found
 
     def pending_shards(self) -> int:
@@ -198,6 +201,17 @@ class Intake(ExitStack):
             return (min(times), max(times)) if times else None
 
         return scope
+
+
+def _warn_if_short(name: str, nodes: list[Node], campaign: Campaign) -> None:
+    """Results span the data, so a shortfall at either end would show as no gap."""
+    first, last = min(n.times[0] for n in nodes), max(n.times[-1] for n in nodes)
+    start, end, step = campaign.start, campaign.end, max(node.spacing for node in nodes)
+    if (start is not None and first - step > start) or (end is not None and last + step <= end):
+        warn(
+            f"The input '{name}' covers only part of the period, from {format_instant(first)} to "
+            f"{format_instant(last)}. Results end where it does."
+        )
 
 
 class _Watched:

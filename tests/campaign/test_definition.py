@@ -76,9 +76,10 @@ def clean_meaning(folder):
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1"])
-def test_as_saved(tmp_path, encoding, newline):
+def test_as_saved(tmp_path, encoding, newline, recwarn):
     content = CLEAN.replace("\n", newline).encode(encoding)
     assert meaning(read(tmp_path, content)) == clean_meaning(tmp_path)
+    assert any("not UTF-8" in str(one.message) for one in recwarn) == (encoding == "latin-1")
 
 
 @pytest.mark.parametrize(

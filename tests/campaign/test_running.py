@@ -225,3 +225,11 @@ def test_a_second_run_and_a_newer_format_are_refused(tmp_path, scheduler):
         state.execute("PRAGMA user_version = 8")
     with pytest.raises(reproc.InputError, match=r"state\.sqlite has format version 8"):
         project.run()
+
+
+def test_a_period_beyond_the_data_is_reported(tmp_path):
+    Archive(tmp_path / "odim", range(1, 5))
+    project, period = Project(tmp_path), {"start": "2024-06-01", "end": "2024-06-01T01:00"}
+    assert project.run(dry_run=True, period=period)["warnings"] == []
+    (text,) = project.run(dry_run=True, period={**period, "end": "2024-06-02"})["warnings"]
+    assert "only part of the period, from 2024-06-01T00:15Z to 2024-06-01T01:00Z" in text

@@ -6,11 +6,11 @@ import h5py
 import numpy as np
 import pytest
 import xarray as xr
-from typer.testing import CliRunner
 
 import reproc
-from reproc.cli.main import app
+from tests.support.campaigns import without_report
 from tests.support.command import reproc_command
+from tests.support.in_process import invoke
 from tests.support.odim_files import DISTANCE_TASK, write_comp
 from tests.support.rain import Archive
 
@@ -22,10 +22,6 @@ def acrr(files, out, *more, end="20240601 010000", hours=1, per_hour=2):
     date, time = end.split()
     window = ["--date", date, "--time", time, "--hours", hours, "--images-per-hour", per_hour]
     return ["acrr", *map(str, [*files, *window, *more, "-o", out])]
-
-
-def in_process(arguments):
-    return CliRunner().invoke(app, arguments, catch_exceptions=False).output
 
 
 def decoded(group, undetect=0.0):
@@ -65,29 +61,29 @@ def test_the_cookbooks_example(tmp_path, rule, km):
 
 @pytest.mark.parametrize("times", [("00:10", "00:25"), ("00:15", "00:45")])
 def test_images_count_wherever_they_lie_in_the_window(tmp_path, times):
-    in_process(acrr(cookbook(tmp_path, times), tmp_path / "out"))
+    invoke(*acrr(cookbook(tmp_path, times), tmp_path / "out"))
     np.testing.assert_allclose(field(tmp_path / "out")[1], 0.49926, atol=5e-6)
 
 
 def test_a_window_of_any_length_and_end(tmp_path):
     archive = Archive(tmp_path / "odim", range(13))
-    in_process(
-        acrr([archive.folder], tmp_path / "o.h5", end="20240601 0245", hours=1.5, per_hour=4)
-    )
+    invoke(*acrr([archive.folder], tmp_path / "o.h5", end="20240601 0245", hours=1.5, per_hour=4))
     np.testing.assert_allclose(field(tmp_path / "o.h5"), archive.sums([2.75], 5400)[0], rtol=1e-6)
 
 
-def test_an_unreadable_file_is_reported_and_counts_as_missing(tmp_path):
+def test_an_unreadable_file_is_reported_and_counts_as_missing(tmp_path, capsys):
     archive = Archive(tmp_path, [1, 2, 4])
     (tmp_path / "3.h5").write_bytes(archive.write(3).read_bytes()[:900])
     del archive.codes[3]
     arguments = acrr(tmp_path.glob("?.h5"), tmp_path / "out.h5", "--accept", "75%", per_hour=4)
     with pytest.warns(reproc.ReprocWarning, match="3.h5 is skipped"):
-        assert "3 of 4 images" in in_process(arguments)
+        invoke(*arguments)
+    assert "3 of 4 images" in capsys.readouterr().out
     np.testing.assert_allclose(
         field(tmp_path / "out.h5"), archive.sums([1], accept=0.75)[0], rtol=1e-6
     )
-    assert "3.h5" in reproc_command(*arguments, "--strict", expect=2).stderr
+    with pytest.raises(reproc.InputError, match=r"3\.h5"):
+        invoke(*arguments, "--strict")
 
 
 @pytest.mark.parametrize(
@@ -102,13 +98,13 @@ def test_an_unreadable_file_is_reported_and_counts_as_missing(tmp_path):
 )
 def test_mistakes_are_named(tmp_path, options, words):
     with pytest.raises(reproc.InputError, match=words):
-        in_process(acrr(cookbook(tmp_path), tmp_path / "out.h5", **options))
+        invoke(*acrr(cookbook(tmp_path), tmp_path / "out.h5", **options))
 
 
 def through_acrr(folder, out, end, per_hour, rules, scheduler):
     more = [word for key, value in rules.items() for word in (f"--{key}", value)]
     stamp = f"{np.datetime64(end).item():%Y%m%d %H%M%S}"
-    in_process(acrr([folder], out / "sum.h5", *more, end=stamp, per_hour=per_hour))
+    invoke(*acrr([folder], out / "sum.h5", *more, end=stamp, per_hour=per_hour))
     return field(out / "sum.h5")
 
 
@@ -119,7 +115,8 @@ def through_run(folder, out, end, per_hour, rules, scheduler):
         "inputs.radar.quantity": rules.get("quantity", "DBZH"),
     }
     changes |= {"period.start": np.datetime64(end) - np.timedelta64(1, "h"), "period.end": end}
-    reproc.run(CAMPAIGN, out=out, set=changes, scheduler=scheduler)
+    with without_report():
+        reproc.run(CAMPAIGN, out=out, set=changes, scheduler=scheduler)
     (path,) = out.glob("hourly/*/*/*/*.h5")
     np.testing.assert_array_equal(xr.open_zarr(out / "hourly.zarr")["ACRR"], [field(path)])
     return field(path)

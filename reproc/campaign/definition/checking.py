@@ -22,10 +22,11 @@ _KINDS = {"float": "a number", "int": "a whole number", "bool": "true or false",
 
 def section(document: Document, model: type[Model], value: Any, path: KeyPath) -> Model:
     """A mapping as `model`, or an error with the line of its first fault."""
-    values = document.keyed(value, model.model_fields, path)
+    given = document.keyed(value, model.model_fields, path)
+    values = {key: item for key, item in given.items() if item is not None}
     for key, item in values.items():
         inner = [t for t in types_in(model.model_fields[key].annotation) if _is_model(t)]
-        if inner and item is not None:
+        if inner:
             values[key] = section(document, inner[0], item, (*path, key))
     try:
         return model(**values)

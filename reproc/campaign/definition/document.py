@@ -19,7 +19,8 @@ class Document:
         self.folder = url.rpartition("/")[0] or "/"
         self._changed: list[KeyPath] = []
         try:
-            self.data, self._lines = parse(decode(storage.read_bytes(url, 0, MAX_BYTES + 1)))
+            content = storage.read_bytes(url, 0, MAX_BYTES + 1)
+            self.data, self._lines = parse(decode(content, self.name))
         except OSError as error:
             cause = error.strerror or "not found"
             raise InputError(f"{self.name} cannot be read ({cause}). Check the path.") from None

@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
-from reproc.errors import InputError
+from reproc.errors import InputError, warn
 
 KeyPath: TypeAlias = tuple[str, ...]
 
@@ -47,18 +47,28 @@ def folded(name: object) -> str:
     return str(name).strip().casefold().replace("-", "_")
 
 
-def decode(content: bytes) -> str:
+def decode(content: bytes, name: str) -> str:
     if len(content) > MAX_BYTES:
         raise InputError(f"it is over the limit of {MAX_BYTES:,} bytes. Is it the right file?")
-    marked = [name for mark, name in _MARKS if content.startswith(mark)]
+    marked = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
     if not marked and b"\0" in content[:2]:
         marked = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    for encoding in marked[:1] or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return _tidied(content.decode(encoding))
-        except UnicodeError:
-            continue
-    raise InputError("its UTF-16 text is cut short. Save it again as UTF-8.")
+    try:
+        return _tidied(content.decode(marked[0]) if marked else _unmarked(content, name))
+    except UnicodeError:
+        raise InputError("its UTF-16 text is cut short. Save it again as UTF-8.") from None
+
+
+def _unmarked(content: bytes, name: str) -> str:
+    """UTF-8, and Windows-1252 for each byte that is not. No file says which code page it means."""
+    text = content.decode("utf-8", "surrogateescape")
+    if b"\0" not in content and re.search("(?m)^[^#\n]*[\udc80-\udcff]", text):
+        warn(f"{name} is not UTF-8, and is read as Windows-1252. If that is wrong, convert it.")
+    return re.sub("[\udc80-\udcff]", lambda byte: _western(ord(byte[0]) - 0xDC00), text)
+
+
+def _western(byte: int) -> str:
+    return bytes([byte]).decode("cp1252", "ignore") or chr(byte)
 
 
 def _tidied(text: str) -> str:

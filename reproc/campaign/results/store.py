@@ -19,9 +19,10 @@ from reproc.campaign.results.plain import from_json, to_json
 from reproc.campaign.results.shard_tasks import corners
 from reproc.formats.blocks import Blocks, Stretch, lazy_array, tile_slices
 from reproc.formats.cf_output import to_cf
-from reproc.formats.shards import ShardedArray, even_tile
+from reproc.formats.shards import ShardedArray
 from reproc.formats.zarr_store import publish
 from reproc.stack.segments import tile_of
+from reproc.steps.support.tiles import shard_tiling
 from reproc.times import HOUR, to_seconds
 
 Columns = dict[str, np.ndarray]  # the variables along time alone, by path
@@ -29,7 +30,6 @@ Columns = dict[str, np.ndarray]  # the variables along time alone, by path
 _SMALLEST_CHUNK = 500_000  # pixels
 _LARGEST_CHUNK = 8_000_000
 _MOST_FRAMES = 288
-_MOST_TILES = 8  # along each side of a shard
 
 
 @dataclass
@@ -154,9 +154,8 @@ def _frames_per_shard(tile: int, spacing: int, span: int) -> int:
 
 def _layout(values: xr.Variable, frames: int) -> dict[str, Any]:
     shape = values.shape[1], values.shape[2]
-    tile = tile_of(shape)
-    down, across = (even_tile(-(-n // t), _MOST_TILES) for n, t in zip(shape, tile, strict=True))
-    fill, span = np.nan if values.dtype == np.float32 else 0, (down * tile[0], across * tile[1])
+    tile, span = shard_tiling(shape)
+    fill = np.nan if values.dtype == np.float32 else 0
     return asdict(ShardedArray("", values.dtype.name, fill, shape, frames, tile, span, "blosc"))
 
 

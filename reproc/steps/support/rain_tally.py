@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -98,20 +98,27 @@ def fold_chunks(
     """The same from what `fetch` gave, without ever making floats of packed codes."""
     shapes = [tile[0][0][0].shape for tile in tiles]
     tally = blank(recipe, (count, shapes[0][1], sum(shape[2] for shape in shapes)))
+    buffers: dict[Any, np.ndarray] = {}
     left = 0
     for tile, shape in zip(tiles, shapes, strict=True):
         for block_runs, chunks in zip(runs, tile, strict=True):
             if chunks[0][1]:
-                _add(tally, recipe, block_runs, left, *_inflated(chunks))
+                _add(tally, recipe, block_runs, left, *_inflated(chunks, buffers))
         left += shape[2]
     return tally
 
 
-def _inflated(chunks: Sequence[tuple[Block, bytes]]) -> Iterator[Frames]:
+def _inflated(
+    chunks: Sequence[tuple[Block, bytes]], buffers: dict[Any, np.ndarray]
+) -> Iterator[Frames]:
+    """Into memory that is used again and again, and so stays in the processor's cache."""
     for block, chunk in chunks:
-        packing: Any = block.stretch.decoder
-        if chunk:
-            yield Frames(np.ascontiguousarray(block.stored(chunk)), packing)
+        array, packing = block.stretch.array, block.stretch.decoder
+        if array and chunk:
+            if array.url not in buffers:
+                buffers[array.url] = np.empty((array.frames, *array.tile), array.dtype)
+            values = np.ascontiguousarray(block.stored(chunk, buffers[array.url]))
+            yield Frames(values, cast(Packing | None, packing))
 
 
 def _add(
