@@ -16,8 +16,9 @@ from reproc.conventions.variables import how_attrs, how_of, pick_quantity, varia
 from reproc.errors import InputError, ParameterError, choose
 from reproc.quantities import RAIN, REFLECTIVITIES
 from reproc.steps.support import resampling
+from reproc.steps.support.refining import map_finer
 from reproc.steps.support.spec import Parameters, Step
-from reproc.steps.support.tiles import BLOCK_PIXELS, lazy, limited, map_tiles
+from reproc.steps.support.tiles import lazy
 
 TASK = "reproc.downscale"
 
@@ -92,7 +93,7 @@ def _appended(how: dict[str, str], record: dict[str, str]) -> dict[str, str]:
 
 def _refined(method: str, factor: int, frames: da.Array) -> da.Array:
     method = method if factor > 1 else "decomposition"
-    return _in_small_tiles(partial(_split, method, factor), [frames], _METHODS[method][1], factor)
+    return map_finer(partial(_split, method, factor), [frames], _METHODS[method][1], factor)
 
 
 def _quality(inherited: xr.Variable | None, factor: int, frames: da.Array) -> da.Array:
@@ -100,15 +101,7 @@ def _quality(inherited: xr.Variable | None, factor: int, frames: da.Array) -> da
     inputs = [frames]
     if inherited is not None:
         inputs.append(lazy(inherited.transpose(..., "y", "x").data.reshape(frames.shape)))
-    return _in_small_tiles(partial(_split_quality, factor), inputs, 1, factor)
-
-
-def _in_small_tiles(
-    kernel: partial[np.ndarray], inputs: list[da.Array], halo: int, factor: int
-) -> da.Array:
-    """The size of the *result's* blocks is bounded, whatever the factor."""
-    chunks = limited(inputs[0].chunks, max(BLOCK_PIXELS // factor**2, 1))
-    return map_tiles(kernel, inputs, halo=halo, chunks=chunks, factor=factor)[0]
+    return map_finer(partial(_split_quality, factor), inputs, 1, factor)
 
 
 def _split(method: str, factor: int, frames: np.ndarray) -> np.ndarray:

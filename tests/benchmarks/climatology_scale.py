@@ -7,20 +7,17 @@ if peak memory grows by more than 20 %, or a year costs over 20 % more in the lo
 """
 
 import argparse
-import subprocess
 import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pandas as pd
-import psutil
 import xarray as xr
 
 import reproc
+from tests.benchmarks.watching import watched_run
 from tests.support.climate import showers
 from tests.support.datasets import frames
 
@@ -54,31 +51,16 @@ def write_series(path, years, size):
     return day.sum(0, dtype=float) * days
 
 
-def watch(command):
-    """Seconds, and the peak of the resident memory of the command and its workers in MB."""
-    began, peak = time.perf_counter(), 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        time.sleep(0.1)
-    if process.returncode:
-        sys.exit(f"reproc run ended with status {process.returncode}")
-    return time.perf_counter() - began, peak / 1e6
-
-
 def measure(years, size, workers):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         total = write_series(folder / "hourly.nc", years, size)
         (folder / "scale.yaml").write_text(CAMPAIGN)
-        arguments = ["run", folder / "scale.yaml", "--out", folder / "out", "--workers", workers]
-        figures = watch([sys.executable, "-m", "reproc", *map(str, arguments)])
+        usage = watched_run(folder / "scale.yaml", folder / "out", workers)
         for result in "months", "hours":
             found = xr.load_dataset(folder / "out" / f"{result}.nc")["total"]
             np.testing.assert_allclose(found.sum("time", skipna=False), total, rtol=1e-5)
-    return figures
+    return usage.seconds, usage.total_mb
 
 
 def main():

@@ -10,6 +10,8 @@ import reproc
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import how_of
 from reproc.errors import InputError
+from reproc.steps.support import refining
+from reproc.steps.support.tiles import shard_tiling
 from tests.support.datasets import frames, nothing_computes
 
 METHODS = ["dynamic", "spline", "linear", "decomposition"]
@@ -149,6 +151,20 @@ def test_a_continent_by_32_comes_in_small_blocks():
     assert result.shape == (1, 70400, 60800)
     assert np.prod(result.chunksize) * 4 <= 2**25
     assert (result.blocks[0, 3, 4].compute() == 1).all()
+    for sizes, shard in zip(result.chunks[1:], shard_tiling((70400, 60800))[1], strict=True):
+        borders = np.cumsum(sizes)  # no block has to wait in memory for a second shard
+        assert set(range(shard, borders[-1], shard)) <= set(borders)
+
+
+@pytest.mark.parametrize(("method", "factor"), [("dynamic", 8), ("spline", 7), ("linear", 3)])
+def test_blocks_that_end_within_a_cell_leave_no_seams(monkeypatch, method, factor):
+    data = frames(showers((2, 19, 21)), "RATE", QIND=showers((2, 19, 21)).clip(0, 1))
+    whole = reproc.downscale(data, factor=factor, method=method).compute()
+    monkeypatch.setattr(refining, "BLOCK_PIXELS", 2000)
+    monkeypatch.setattr(refining, "shard_tiling", lambda _: ((37, 25), (74, 50)))
+    tiled = reproc.downscale(data.chunk(x=8), factor=factor, method=method)
+    assert tiled["RATE"].data.chunksize == (1, 37, 50)
+    assert tiled.equals(whole)
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,7 @@ def map_windows(
     jobs: Sequence[Job],
     chunks: Sequence[Sequence[int]],
     dtypes: Sequence[Any],
+    swells: bool = False,
 ) -> list[da.Array]:
     """One array per dtype, whose blocks are `kernel(*windows)` for the `jobs`, in C order.
 
@@ -46,6 +47,9 @@ def map_windows(
     A window can be a view of a chunk, so the kernel must not write to it. With several `dtypes`
     the kernel returns as many arrays. It must be a plain function or a partial of one: a compiled
     function that is sent to a worker is compiled there again.
+
+    If the kernel `swells` its input, the scheduler holds its tasks back as it does those that read
+    files. Otherwise workers make blocks faster than they use them.
     """
     chunks = tuple(tuple(sizes) for sizes in chunks)
     token = tokenize(kernel, [array.name for array in inputs], repr(jobs), chunks)
@@ -56,7 +60,8 @@ def map_windows(
     for block, job in zip(blocks, jobs, strict=True):
         call = partial(kernel, **job.keywords) if job.keywords else kernel
         key = (name, *block)
-        layer[key] = Task(key, call, *(cutter.cut(job.window) for cutter in cutters))
+        windows = (cutter.cut(job.window) for cutter in cutters)
+        layer[key] = Task(key, call, *windows, _data_producer=swells)
     for cutter in cutters:
         layer.update(cutter.rim_tasks())
     graph = HighLevelGraph.from_collections(name, layer, dependencies=inputs)

@@ -10,12 +10,15 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 
+from reproc.formats.shards import even_tile
+from reproc.stack.segments import tile_of
 from reproc.steps.support.cutouts import Job, map_windows, spans
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
 
 # The most pixels in a block whose size is ours to choose: 32 MB of float32.
 BLOCK_PIXELS = 2**23
+_MOST_TILES = 8  # along each side of a shard
 
 
 def map_tiles(
@@ -26,29 +29,25 @@ def map_tiles(
     halo: int | tuple[int, int] = 0,
     per_frame: bool = False,
     chunks: Chunks | None = None,
-    factor: int = 1,
 ) -> list[da.Array]:
     """The lazy results of `kernel(*blocks)`, one per dtype. Give parameters with `partial`.
 
     `inputs` are numpy or dask arrays of one (time, y, x) shape, chunked in any way. The kernel gets
     blocks of `chunks` (by default the first input's) with `halo` more pixels on each side in y and
     x, NaN past the edge, and must not write to them. It returns an array, or a tuple of arrays,
-    *without* the halo, and `factor` times finer in y and x. With `per_frame` it gets and returns
-    contiguous (y, x) frames. It is a plain function, which may call compiled ones.
+    *without* the halo. With `per_frame` it gets and returns contiguous (y, x) frames. It is a
+    plain function, which may call compiled ones.
     """
     arrays = [lazy(array) for array in inputs]
     if len(shapes := {array.shape for array in arrays}) > 1:
         raise ValueError(f"The inputs differ in shape: {sorted(shapes)}.")
     chunks = chunks or arrays[0].chunks
-    finer = [chunks[0], *([size * factor for size in sizes] for sizes in chunks[1:])]
     if 0 in arrays[0].shape:
-        return [da.empty(tuple(map(sum, finer)), dtype=dtype, chunks=-1) for dtype in dtypes]
-    if any(0 in sizes for sizes in chunks):
-        chunks = tuple(tuple(filter(None, sizes)) for sizes in chunks)
-        finer = [list(filter(None, sizes)) for sizes in finer]
+        return [da.empty(arrays[0].shape, dtype=dtype, chunks=-1) for dtype in dtypes]
+    chunks = tuple(tuple(filter(None, sizes)) for sizes in chunks)
     if per_frame:
         kernel = partial(_each_frame, kernel, tuple(dtypes))
-    return map_windows(kernel, arrays, tile_jobs(chunks, halo), finer, dtypes)
+    return map_windows(kernel, arrays, tile_jobs(chunks, halo), chunks, dtypes)
 
 
 def tile_jobs(chunks: Chunks, halo: int | tuple[int, int] = 0) -> list[Job]:
@@ -100,6 +99,13 @@ def limited(chunks: Chunks, pixels: int) -> Chunks:
         rows = even_chunks(sum(rows), max(pixels // max(columns), 1))
     frames = max(pixels // (max(rows) * max(columns)), 1)
     return tuple(part for size in times for part in even_chunks(size, frames)), rows, columns
+
+
+def shard_tiling(shape: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The sizes of a tile and of a shard, in which a campaign stores frames of this shape."""
+    tile = tile_of(shape)
+    down, across = (even_tile(-(-n // t), _MOST_TILES) for n, t in zip(shape, tile, strict=True))
+    return tile, (down * tile[0], across * tile[1])
 
 
 def even_chunks(size: int, most: int) -> tuple[int, ...]:
