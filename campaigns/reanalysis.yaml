@@ -21,6 +21,6 @@ steps:
   all_columns: {use: composite, input: columns, method: maximum}
   classes: {use: classify_convection, input: all_columns}
 outputs:
-  reflectivity: [zarr]
+  reflectivity: [zarr, odim]
   hourly: [zarr, odim]
   classes: [zarr, odim]

@@ -1,8 +1,14 @@
-"""ATT, gridding and CONVECTION. Both sides start from decoded arrays in memory, and end there."""
+"""ATT, gridding and CONVECTION. Both sides start from decoded arrays in memory.
+
+In ATT and gridding both drop each result once it is made, as a campaign does. Keeping them all
+would time the operating system's supply of fresh pages.
+"""
 
 import warnings
+from collections import deque
 from functools import partial
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -36,6 +42,12 @@ def repeated(data, count):
     return data.isel(time=[0] * count).assign_coords(times)
 
 
+def last_frame(datasets):
+    """Compute every block of every field, and keep the first field's last frame."""
+    fields = [data.variables[name].data for data in datasets for name in data.data_vars]
+    return dask.compute(fields[0][-1], [field[:, -1, -1] for field in fields])[0]
+
+
 def attenuation(workspace, together):
     """wradlib loops over the gates in Python, so it gains from several times `together`."""
     from wradlib.atten import correct_attenuation_hb
@@ -46,17 +58,17 @@ def attenuation(workspace, together):
 
     def ours():
         for tree in series:
-            reproc.correct_attenuation(tree).persist()
+            last_frame(sweeps_of(reproc.correct_attenuation(tree)))
 
     def corrected(sweep):
         dbz, gate = sweep.DBZH.values, sweep.range.meters_between_gates / 1000
         pia = partial(correct_attenuation_hb, coefficients={**law, "gate_length": gate}, mode="nan")
-        return [part + pia(part) for part in np.split(dbz, len(dbz) // together)]
+        return deque((part + pia(part) for part in np.split(dbz, len(dbz) // together)), maxlen=1)
 
     def peer():
         with warnings.catch_warnings(action="ignore"):
             for tree in series:
-                [corrected(sweep) for sweep in sweeps_of(tree)]
+                deque(map(corrected, sweeps_of(tree)), maxlen=1)
 
     return Contest(ours, peer, None)
 
@@ -74,13 +86,14 @@ def nearest(workspace):
     interpolator = wrl.ipol.Nearest(gates[..., :2].reshape(-1, 2), pixels)
 
     def ours():
-        return reproc.ppi(sweep, method="nearest").persist()
+        return last_frame([reproc.ppi(sweep, method="nearest")])
 
     def peer():
-        return [interpolator(frame.ravel(), maxdist=2000) for frame in sweep.DBZH.values]
+        frames = (interpolator(frame.ravel(), maxdist=2000) for frame in sweep.DBZH.values)
+        return deque(frames, maxlen=1)[0]
 
     def agree(mine, theirs):
-        mine, theirs = mine.DBZH.values[-1].ravel(), theirs[-1]
+        mine = mine.ravel()
         covered = ~np.isnan(mine)
         # The gate that holds a pixel's centre and the closest gate centre differ on gate borders.
         assert np.mean(mine[covered] == theirs[covered]) > 0.97

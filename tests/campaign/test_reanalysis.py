@@ -108,6 +108,14 @@ def test_corrected_volumes_and_standard_plus_equal_the_functions(archive, schedu
     np.testing.assert_allclose(project.load("classes").QIND[-1], expected.QIND[0], atol=1e-6)
 
 
+def test_one_volume_alone_gives_no_sum_until_its_cadence_is_stated(archive):
+    image = reproc.ppi(reproc.open_odim(archive / "west1.h5"))
+    with pytest.warns(reproc.ReprocWarning, match="Give `cadence`"):
+        assert reproc.accumulate(image, accept=0).ACRR.isnull().all()
+    stated = reproc.accumulate(image, accept=0, cadence="5min")
+    assert float(stated.ACRR.max()) == pytest.approx(0.99852, abs=1e-5)
+
+
 def test_the_belgian_radars_line_up_in_one_composite(samples, scheduler, tmp_path):
     project = Project(tmp_path, CAMPAIGN, scheduler)
     record = project.run(
@@ -119,7 +127,7 @@ def test_the_belgian_radars_line_up_in_one_composite(samples, scheduler, tmp_pat
     nearest = np.fmin.reduce([radar.distance.values for radar in radars])
     np.testing.assert_array_equal(mosaic.distance, nearest)
     for pair in combinations(radars, 2):
-        assert np.abs(_best_shift(*pair)).max() <= 2
+        assert np.abs(_best_shift(*pair)).max() <= 1
     assert project.load("hourly").ACRR.isnull().all()
     assert "One frame does not tell" in json.dumps(record["warnings"])
 
@@ -137,7 +145,8 @@ def _best_shift(one, other):
 def test_a_real_series_of_volumes(samples, scheduler, tmp_path):
     project = Project(tmp_path, CAMPAIGN, scheduler)
     archive = str(samples / "volumes-behel-series")
-    project.run(inputs__radar__archive=archive, steps__hourly__accept=0.5)
+    lighter = {"steps__lowest__grid": {"size": 100_000}, "steps__hourly__accept": 0.5}
+    project.run(inputs__radar__archive=archive, **lighter)
     dbz, hourly = project.load("reflectivity").DBZH, project.load("hourly")
     times = np.datetime64("2020-02-07T13:00") + np.arange(0, 40, 5)
     np.testing.assert_array_equal(dbz.time, times)
