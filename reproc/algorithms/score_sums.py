@@ -50,7 +50,8 @@ def frame_sums(data: np.ndarray, reference: np.ndarray, layout: Layout) -> np.nd
 
 def add_to_pixels(data: np.ndarray, ref: np.ndarray, layout: Layout, sums: np.ndarray) -> None:
     """Add one frame to `sums`, which has a row for each pixel within the halo."""
-    _add_moments(*_flat_cores(data, ref, layout.halo), sums)
+    ours, theirs = _flat_cores(data, ref, layout.halo)
+    _add_moments(ours, theirs, sums)
     for column, term in enumerate(_event_terms(data, ref, layout), EVENTS):
         sums[:, column] += term.reshape(-1)
 

@@ -1,6 +1,7 @@
 """CF NetCDF and zarr, from any producer, as the Datasets that steps take."""
 
 import glob
+import os
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -49,7 +50,7 @@ def open_cf(path: Location | Sequence[Location], quantity: str | None = None) ->
 
 def _expand(path: Location | Sequence[Location]) -> list[str]:
     urls = []
-    for url in map(locate, path if isinstance(path, list | tuple) else [path]):  # type: ignore[list-item]
+    for url in map(locate, [path] if isinstance(path, str | os.PathLike) else path):
         if not glob.has_magic(url) or exists(url):
             urls.append(url)
             continue

@@ -54,7 +54,8 @@ def downscale(
     fine.attrs |= how_attrs(_appended(how_of(rain), record))
     inherited = data["QIND"].variable.set_dims(rain.sizes) if "QIND" in data else None
     quality = resampling.resampled(rain, partial(_quality, inherited, factor))
-    fields = {name: fine, "QIND": variable("QIND", fine.dims, quality.data, **how_attrs(record))}
+    dims = [str(dim) for dim in fine.dims]
+    fields = {name: fine, "QIND": variable("QIND", dims, quality.data, **how_attrs(record))}
     if "distance" in data:
         copied = partial(_refined, "decomposition", factor)
         fields["distance"] = resampling.resampled(data["distance"].variable, copied, True)

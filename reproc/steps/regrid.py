@@ -118,8 +118,8 @@ def _tiling(source: Grid, target: Grid) -> tuple[tuple[int, ...], tuple[int, ...
 def _by_area(frames: np.ndarray, source: Grid | None, target: Grid, accept: float) -> np.ndarray:
     if source is None:
         return _nodata(frames, target)
-    weights = remembered(_area_weights, source, target)
-    return weighted_means(frames, *weights, accept).reshape(len(frames), *target.shape)
+    starts, pixels, shares = remembered(_area_weights, source, target)
+    return weighted_means(frames, starts, pixels, shares, accept).reshape(-1, *target.shape)
 
 
 def _area_weights(source: Grid, target: Grid) -> tuple[np.ndarray, ...]:
