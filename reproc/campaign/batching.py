@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import dask.array as da
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 from distributed import Future
 
 from reproc.campaign.agenda import Phase
@@ -65,8 +67,9 @@ class Batcher:
     def _submit(self, batch: _Batch) -> Future:
         self.batches += 1
         self.largest_graph = max(self.largest_graph, len(batch.graph))
-        (future,) = self._workforce.client.get(batch.graph, [batch.key], sync=False)
-        return future
+        # Not client.get, which would hash every task.
+        whole = Delayed(batch.key, HighLevelGraph.from_collections(batch.key, batch.graph))
+        return self._workforce.client.compute(whole, optimize_graph=False)
 
 
 def _bounded(units: Sequence[Unit]) -> Iterator[_Batch]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -100,8 +101,10 @@ class Intake(ExitStack):
 
     def describe(self, entry: Entry, nodes: list[Node], *, files: bool) -> dict[str, Any]:
         """For run.json. Finding the `files` that are used takes seconds in a large archive."""
-        times = np.unique(np.concatenate([node.times for node in nodes]))
-        present = np.isin(times, np.concatenate([node.times[node.present] for node in nodes]))
+        times = reduce(np.union1d, [node.times for node in nodes])
+        present = np.zeros(times.size, bool)
+        for node in nodes:
+            present[times.searchsorted(node.times[node.present])] = True
         if entry not in self._homes:
             urls = self._settings[entry].dataset
             own = {"series": urls, "files_used": len(urls), "skipped": [], "repairs": []}
