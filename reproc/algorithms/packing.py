@@ -4,6 +4,8 @@ import numpy as np
 
 from reproc.algorithms.jit import compiled
 
+_RUN = 64  # values that are tested together for being all nodata or all undetect
+
 
 @compiled()
 def pack_values(
@@ -24,9 +26,19 @@ def pack_values(
     """
     per_step = 1 / step
     misfits = 0
-    for row in range(raw.shape[0]):
-        line, out = raw[row], codes[row]
-        for column in range(line.size):
+    line, out = raw.reshape(-1), codes.reshape(-1)
+    for start in range(0, raw.size, _RUN):
+        # Unsigned, so that no test for negative indices keeps the loops from being vectorised.
+        run = range(np.uint64(start), np.uint64(min(start + _RUN, raw.size)))
+        first, differs = line[start], False
+        if (first == undetect) | (first == nodata):
+            for column in run:
+                differs |= line[column] != first
+            if not differs:
+                for column in run:
+                    out[column] = 0 if first == undetect else top
+                continue
+        for column in run:
             stored = np.float64(line[column])
             value = np.float32(stored * gain + offset)
             code = np.rint((value - base) * per_step)

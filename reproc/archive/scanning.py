@@ -116,6 +116,8 @@ def _frame(file: OdimFile, one: Field, digest: int) -> ScannedFrame:
 def _track(file: OdimFile, one: Field) -> Track:
     source, quantity, geometry = file.source_id, one.quantity, one.geometry
     if isinstance(geometry, Sweep):
+        if source == "unknown" or source.startswith(("ORG:", "CTY:")):  # names no one radar
+            source += f"@{geometry.longitude:.2f}E{geometry.latitude:.2f}N"
         settings = {key: value for key, value in one.how.items() if key.startswith("ATT_")}
         if _ATT_TASK in str(one.how.get("task")):
             settings["task"] = one.how["task"]

@@ -1,6 +1,7 @@
 """CF NetCDF and zarr, from any producer, as the Datasets that steps take."""
 
 import glob
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ from reproc.storage import Location, exists, filesystem, is_remote, locate
 from reproc.times import HOUR, format_duration
 
 _CHUNK_VALUES = 2**23
+_CHUNK_FRAMES = 288  # a batch reads whole chunks, so on a small grid they must not span years
 _UNWRITTEN = 9.9e36  # NetCDF fills what was never written with 9.97e36
 _KEPT = ("units", "long_name", "standard_name", "flag_values", "flag_meanings")
 _OUR_ATTRS = ("source", "source_id", "object", "product", "prodpar", "odim_how")
@@ -129,7 +131,9 @@ def _chunked(raw: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
     previous = tuple(stored.get(dim, size) for dim, size in field.sizes.items())
     if field.size == 0:
         raise InputError(f"{names[0]} is empty. Check that the file is complete.")
-    sizes = da.core.normalize_chunks("auto", field.shape, 4 * _CHUNK_VALUES, "f4", previous)
+    values = min(_CHUNK_VALUES, _CHUNK_FRAMES * math.prod(field.shape[-2:]))
+    limit = 4 * max(values, min(math.prod(previous), _CHUNK_VALUES))
+    sizes = da.core.normalize_chunks("auto", field.shape, limit, "f4", previous)
     chunks = dict(zip(field.dims, sizes, strict=True))
     lazy = raw[list(names)].chunk(chunks)
     return raw.assign({name: lazy[name].variable for name in names})

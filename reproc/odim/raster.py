@@ -1,6 +1,7 @@
 """Arrays taken straight from a file's bytes with libdeflate, which is faster than the library."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -60,14 +61,17 @@ class StoredRaster:
     def _chunks(self) -> Iterator[Block]:
         ny, nx = self.array["shape"]
         uniform_size = math.prod(self.array["chunk"]) * self.dtype.itemsize // _UNIFORM_RATIO
-        seen: dict[tuple[int, bytes], np.ndarray] = {}
-        for row, column, mask, offset, size in self.array["table"]:
-            key = (mask, self.content[offset : offset + size]) if size < uniform_size else None
-            chunk = seen.get(key) if key else None
-            if chunk is None:
-                chunk = self._inflate(row, column, mask, offset, size)
-            if key:
-                seen.pop(key, None)
+        table = self.array["table"]
+        keys = [
+            (mask, self.content[offset : offset + size]) if size < uniform_size else None
+            for _, _, mask, offset, size in table
+        ]
+        to_come = Counter(keys)
+        seen: dict[tuple[int, bytes] | None, np.ndarray] = {}
+        for key, (row, column, *place) in zip(keys, table, strict=True):
+            chunk = seen.pop(key) if key in seen else self._inflate(row, column, *place)
+            to_come[key] -= 1
+            if key and to_come[key]:
                 seen[key] = chunk
                 if len(seen) > 3:
                     del seen[next(iter(seen))]

@@ -2,8 +2,9 @@
 
     python -m tests.benchmarks.climatology_scale [--years 10] [--size 32] [--workers 2]
 
-One campaign runs through `reproc run` on one year of hourly sums and then on many. It exits with 1
-if peak memory grows by more than 20 %, or a year costs over 20 % more in the long run.
+One campaign runs through `reproc run` on one year of hourly sums, on half of the years, and on all.
+It exits with 1 if peak memory grows by more than 20 %, or if a year of the second half adds over
+20 % more CPU time than one of the first.
 """
 
 import argparse
@@ -60,7 +61,7 @@ def measure(years, size, workers):
         for result in "months", "hours":
             found = xr.load_dataset(folder / "out" / f"{result}.nc")["total"]
             np.testing.assert_allclose(found.sum("time", skipna=False), total, rtol=1e-5)
-    return usage.seconds, usage.total_mb
+    return usage
 
 
 def main():
@@ -70,13 +71,18 @@ def main():
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     measure(1, 2, options.workers)  # compiles the kernels
-    runs = {years: measure(years, options.size, options.workers) for years in (1, options.years)}
-    for years, (seconds, peak) in runs.items():
-        print(f"{years:3} years {seconds:8.1f} s {seconds / years:7.1f} s a year {peak:7.0f} MB")
-    (short_s, short_mb), (long_s, long_mb) = runs[1], runs[options.years]
-    ratios = {"peak memory": long_mb / short_mb, "time a year": long_s / options.years / short_s}
+    lengths = 1, max(options.years // 2, 2), max(options.years, 3)
+    runs = [measure(years, options.size, options.workers) for years in lengths]
+    for years, run in zip(lengths, runs, strict=True):
+        times = f"{run.seconds:6.1f} s, {run.cpu_seconds:6.1f} s of CPU"
+        print(f"{years:3} years: {times}, {run.total_mb:5.0f} MB")
+    early, late = np.diff([run.cpu_seconds for run in runs]) / np.diff(lengths)
+    ratios = {
+        "peak memory, all years / one": runs[-1].total_mb / runs[0].total_mb,
+        "CPU time of a further year, late / early": late / early,
+    }
     for name, ratio in ratios.items():
-        print(f"{name}: {ratio:.2f} times that for one year (at most {ALLOWANCE})")
+        print(f"{name}: {ratio:.2f} (at most {ALLOWANCE})")
     return int(max(ratios.values()) > ALLOWANCE)
 
 

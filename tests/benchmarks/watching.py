@@ -1,5 +1,6 @@
 """The time and memory of a whole `reproc run`."""
 
+import os
 import subprocess
 import sys
 import time
@@ -11,13 +12,19 @@ import psutil
 
 class Usage(NamedTuple):
     seconds: float
+    cpu_seconds: float
     total_mb: float  # the peak of the resident memory of the command and its workers together
     largest_mb: float  # that of any one of them
 
 
+def children_cpu():
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def watched_run(campaign, out, workers):
     command = [sys.executable, "-m", "reproc", "run", campaign, "--out", out, "--workers", workers]
-    began, total, largest = time.perf_counter(), 0, 0
+    began, used, total, largest = time.perf_counter(), children_cpu(), 0, 0
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
@@ -26,4 +33,4 @@ def watched_run(campaign, out, workers):
         time.sleep(0.1)
     if process.returncode:
         sys.exit(f"reproc run ended with status {process.returncode}")
-    return Usage(time.perf_counter() - began, total / 1e6, largest / 1e6)
+    return Usage(time.perf_counter() - began, children_cpu() - used, total / 1e6, largest / 1e6)

@@ -198,3 +198,9 @@ def test_what_is_no_dataset_is_refused(tmp_path):
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             open_cf(tmp_path / name)
+
+
+def test_a_long_series_of_a_small_grid_comes_in_chunks_of_days_not_years(tmp_path):
+    write_netcdf(frames(np.zeros((2000, 32, 32)), "RATE"), tmp_path / "a.nc")
+    frames_per_chunk, *tile = open_cf(tmp_path / "a.nc")["RATE"].data.chunksize
+    assert (100 < frames_per_chunk <= 288, tile) == (True, [32, 32])

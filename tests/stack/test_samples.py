@@ -98,3 +98,18 @@ def test_belgian_quantities_join_on_round_times(samples, summary):
     assert (
         sweep["RHOHV"].notnull().any(["azimuth", "range"]).values.tolist() == [True] + [False] * 7
     )
+
+
+def test_a_tar_with_a_forecast_gives_one_five_minute_sum(samples, tmp_path):
+    index(samples / "quirks/dwd-rv-with-forecast.tar", tmp_path)
+    data = reproc.open_stack(tmp_path)
+    assert (data["time"] - data["start_time"]).values == [np.timedelta64(5, "m")]
+
+
+def test_either_of_two_like_fields_can_be_chosen(samples, tmp_path):
+    path = samples / "quirks/smhi-comp-two-datasets.h5"
+    assert "the first is used" in " ".join(index(path, tmp_path)["series"][0]["repairs"])
+    first, second = (reproc.open_stack(tmp_path, variant=n)["DBZH"].values for n in (None, 2))
+    with pytest.warns(reproc.ReprocWarning):
+        np.testing.assert_array_equal(second, reproc.open_odim(path, variant=2)["DBZH"])
+    assert not np.array_equal(first, second, equal_nan=True)

@@ -217,3 +217,8 @@ def test_indexing_on_a_cluster_one_quantity_at_a_time(tmp_path, scheduler):
         reproc.open_stack(tmp_path / "cache", quantity="DBZH")
     with pytest.raises(reproc.InputError, match=r"holds no RATE\. It holds DBZH, TH"):
         index(tmp_path / "in", tmp_path / "cache", quantity="RATE")
+
+
+def test_sums_that_state_no_period_are_as_long_as_the_cadence(tmp_path):
+    _, cache = indexed(tmp_path, {f"{m}": rain_sum(m, m) for m in (15, 30, 45, 60)})
+    np.testing.assert_allclose(reproc.accumulate(reproc.open_stack(cache), accept=1)["ACRR"], 4)

@@ -73,3 +73,12 @@ def test_a_repeated_elevation_and_two_radars(tmp_path):
         reproc.open_stack(tmp_path / "cache")
     sweeps = reproc.open_stack(tmp_path / "cache", source="a").children.values()
     assert [float(sweep["DBZH"].max()) for sweep in sweeps] == [1, 2]
+
+
+@pytest.mark.parametrize("source", [None, "ORG:82"])
+def test_radars_without_a_name_are_told_apart_by_their_site(tmp_path, source):
+    for lon in (10, 12):
+        write_pvol(tmp_path / f"in/{lon}", flat(lon), elevations=[0.5], source=source, lon=lon)
+    assert len(index(tmp_path / "in", tmp_path / "cache")["series"]) == 2
+    tree = reproc.open_stack(tmp_path / "cache", source=f"{source or 'unknown'}@12.00E55.00N")
+    assert [float(sweep["DBZH"].max()) for sweep in tree.children.values()] == [12]

@@ -55,7 +55,9 @@ class Store:
 
     def array(self, variable: str) -> ShardedArray:
         own = {**self.layout[variable], "url": f"{self.url}/{variable}"}
-        return ShardedArray(**own | {key: tuple(own[key]) for key in ("shape", "tile", "span")})
+        for key in "shape", "tile", "span":  # JSON has made lists of them
+            own[key] = tuple(own[key])
+        return ShardedArray(**own)
 
     @cached_property
     def stamps(self) -> np.ndarray:
