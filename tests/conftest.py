@@ -3,6 +3,10 @@ from pathlib import Path
 
 import pytest
 
+# Dask's profiler can deadlock Python 3.11. reproc turns it off in the clusters that it starts;
+# this does so in those that tests start.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+
 
 @pytest.fixture(scope="session")
 def samples():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -9,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reproc.archive.containers import Member
-from reproc.archive.listing import Listed
 from reproc.archive.scanning import Scan, ScannedMember
 from reproc.archive.tracks import Metadata, Track
 from reproc.database import Database
@@ -72,9 +72,10 @@ class Catalogue:
         rows = {(os.fsencode(url),) for url in urls}
         self.database.executemany("INSERT INTO archives VALUES (?)", sorted(rows))
 
-    def versions(self) -> Iterator[Listed]:
-        for url, version in self._execute("SELECT url, version FROM files"):
-            yield Listed(os.fsdecode(url), version)
+    def versions(self) -> Iterator[tuple[str, str]]:
+        codec = sys.getfilesystemencoding(), sys.getfilesystemencodeerrors()  # as os.fsdecode
+        rows = self._execute("SELECT url, version FROM files")
+        return ((url.decode(*codec), version) for url, version in rows)
 
     def forget(self, url: str) -> None:
         row = self._execute("SELECT id FROM files WHERE url = ?", (os.fsencode(url),)).fetchone()
@@ -90,18 +91,31 @@ class Catalogue:
     def record(self, scan: Scan) -> None:
         for listed, _ in scan.files:
             self.forget(listed.url)
-        numbers = {track: self._number_of(track) for track in scan.metadata}
-        for number in set(numbers.values()):
-            if not self._execute("SELECT 1 FROM frames WHERE track = ?", (number,)).fetchone():
-                self.metadata.pop(number, None)  # its files are gone, and what they said with them
-        for track, found in scan.metadata.items():
-            self.metadata.setdefault(numbers[track], found).absorb(found)
-        rows = [(self.metadata[number].to_json(), number) for number in set(numbers.values())]
-        self.database.executemany("UPDATE tracks SET metadata = ?, changed = 1 WHERE id = ?", rows)
+        numbers = self._record_tracks(scan.metadata)
         for listed, scanned_members in scan.files:
             file = self._insert("files (url, version)", os.fsencode(listed.url), listed.version)
             for scanned in scanned_members:
                 self._record_member(file, scanned, numbers)
+
+    def move(self, number: int, track: Track, metadata: Metadata) -> None:
+        """Hand all frames of the track `number` to another."""
+        target = self._record_tracks({track: metadata})[track]
+        self._execute("UPDATE frames SET track = ? WHERE track = ?", (target, number))
+        self._execute("UPDATE tracks SET changed = 1 WHERE id = ?", (number,))
+
+    def has_frames(self, track: int) -> bool:
+        return bool(self._execute("SELECT 1 FROM frames WHERE track = ?", (track,)).fetchone())
+
+    def _record_tracks(self, metadata: dict[Track, Metadata]) -> dict[Track, int]:
+        numbers = {track: self._number_of(track) for track in metadata}
+        for number in set(numbers.values()):
+            if not self.has_frames(number):
+                self.metadata.pop(number, None)  # its files are gone, and what they said with them
+        for track, found in metadata.items():
+            self.metadata.setdefault(numbers[track], found).absorb(found)
+        rows = [(self.metadata[number].to_json(), number) for number in set(numbers.values())]
+        self.database.executemany("UPDATE tracks SET metadata = ?, changed = 1 WHERE id = ?", rows)
+        return numbers
 
     def _insert(self, table: str, *values: Any) -> int:
         marks = ", ".join("?" * len(values))

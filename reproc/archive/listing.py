@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from functools import cache
+from stat import S_ISREG
 from typing import Any, NamedTuple
 
 from fsspec.utils import glob_translate
@@ -25,8 +26,12 @@ class Listed(NamedTuple):
 
 
 def list_archive(url: str) -> list[Listed]:
+    return [Listed(*pair) for pair in sorted(versions_in(url).items())]
+
+
+def versions_in(url: str) -> dict[str, str]:
     """Every file, whatever its name. An empty archive is an error: it may be an absent mount."""
-    found = list(_list_remote(url) if storage.is_remote(url) else _list_local(url))
+    found = dict(_list_remote(url)) if storage.is_remote(url) else _list_local(url)
     if not found:
         problem = "holds no files" if storage.exists(url) else "does not exist or matches no file"
         raise InputError(f"The archive {url} {problem}. Check the path, and that it is mounted.")
@@ -56,44 +61,68 @@ def _outside_own_folders(pattern: str) -> Callable[[str], bool]:
     return is_outside
 
 
-def _list_local(pattern: str) -> Iterator[Listed]:
+def _list_local(pattern: str) -> dict[str, str]:
+    found: dict[str, str] = {}
     seen: set[tuple[int, int]] = set()
     matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
     is_outside = _outside_own_folders(pattern)
     for path in sorted(matches):
         if not os.path.isdir(path):
-            yield from [_local_file(path)] if is_outside(path) else []
+            found |= {path: _version(path)} if is_outside(path) else {}
         elif path == pattern or is_outside(f"{path}/"):
-            yield from _walk(path, seen, top=True)
+            _walk(path, found, seen, top=True)
+    return found
 
 
-def _walk(folder: str, seen: set[tuple[int, int]], top: bool = False) -> Iterator[Listed]:
+def _walk(
+    folder: str, found: dict[str, str], seen: set[tuple[int, int]], top: bool = False
+) -> None:
     status = os.stat(folder)
     if (status.st_dev, status.st_ino) in seen:  # a link that leads back
         return
     seen.add((status.st_dev, status.st_ino))
     try:
-        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+        files, others = _entries(folder)
     except PermissionError:
         warn(f"{folder} may not be read, so its files count as missing. Check its permissions.")
         return
-    if not top and not _OWN_FOLDER_MARKS.isdisjoint(entry.name for entry in entries):
+    prefix = os.path.join(folder, "")
+    if not top and any(mark in others or prefix + mark in files for mark in _OWN_FOLDER_MARKS):
         return
-    for entry in entries:
-        if entry.is_dir():
-            if not entry.name.endswith(".zarr") and entry.name != RUN_STATE_NAME:
-                yield from _walk(entry.path, seen)
-        elif entry.is_file() or not os.path.exists(entry.path):  # a dead link gets its reason
-            yield _local_file(entry.path)
+    found |= files
+    for name in sorted(others):
+        if not os.path.exists(prefix + name):  # a dead link gets its reason
+            found[prefix + name] = ""
+        elif os.path.isdir(prefix + name) and not name.endswith(".zarr") and name != RUN_STATE_NAME:
+            _walk(prefix + name, found, seen)
 
 
-def _local_file(path: str) -> Listed:
+def _entries(folder: str) -> tuple[dict[str, str], list[str]]:
+    """The version of each file by its path, and the names of all else."""
+    files, others, prefix = {}, [], os.path.join(folder, "")
+    # Asking relative to the open folder spares the system a walk down the path for each file.
+    handle = os.open(folder, os.O_RDONLY) if os.stat in os.supports_dir_fd else None
     try:
-        status = os.stat(path)
+        for name in os.listdir(folder):
+            if version := _version(prefix + name if handle is None else name, handle):
+                files[prefix + name] = version
+            else:
+                others.append(name)
+    finally:
+        if handle is not None:
+            os.close(handle)
+    return files, others
+
+
+def _version(path: str, folder: int | None = None) -> str:
+    """Empty unless it is a file."""
+    try:
+        status = os.stat(path, dir_fd=folder)
     except OSError:
-        return Listed(path, "")
+        return ""
     # The change time gives away a replacement that kept both size and modification time.
-    return Listed(path, f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}")
+    version = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+    return version if S_ISREG(status.st_mode) else ""
 
 
 def _list_remote(url: str) -> Iterator[Listed]:

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import ior
 
 from reproc import storage
+from reproc.archive.aliases import join_aliases
 from reproc.archive.catalogue import Catalogue
-from reproc.archive.listing import Listed, fixed_prefix, list_archive
+from reproc.archive.listing import Listed, fixed_prefix, versions_in
 from reproc.archive.scanning import scan_files
 from reproc.progress import Mapper, Progress
 
@@ -22,18 +25,18 @@ class Changes:
 
 def find_changes(catalogue: Catalogue, archives: Sequence[str], *, only: bool) -> Changes:
     """Compare without opening a file. With `only`, files of other archives count as gone."""
-    listed = {url: version for archive in archives for url, version in list_archive(archive)}
+    listed = reduce(ior, map(versions_in, archives), dict[str, str]())
     prefixes = tuple(
         prefix if (prefix := fixed_prefix(archive)) != archive else f"{archive.rstrip('/')}/"
         for archive in archives
     )
     gone = []
     for url, version in catalogue.versions():
-        if url not in listed:
+        if (now := listed.pop(url, None)) is None:
             if only or (f"{url}/".startswith(prefixes) and not storage.exists(url)):
                 gone.append(url)
-        elif version and listed[url] == version:
-            del listed[url]
+        elif not version or now != version:
+            listed[url] = now
     unread = [Listed(*pair) for pair in sorted(listed.items())]
     return Changes([*archives, *([] if only else catalogue.archives())], unread, gone)
 
@@ -45,14 +48,21 @@ def apply_changes(
         catalogue.set_archives(changes.archives)
         for url in changes.gone:
             catalogue.forget(url)
-    if not changes.unread:
-        return
-    progress.begin("reading headers", len(changes.unread))
+    if changes.unread:
+        _read_headers(catalogue, changes.unread, mapper, progress)
+    with catalogue.database.transaction():
+        join_aliases(catalogue)
+
+
+def _read_headers(
+    catalogue: Catalogue, files: Sequence[Listed], mapper: Mapper, progress: Progress
+) -> None:
+    progress.begin("reading headers", len(files))
     # Recorded in listing order, so that which of two near-equal grids names a track is not luck.
     waiting, turn = {}, 0
-    for job, scan in mapper(scan_files, _jobs(changes.unread)):
+    for job, scan in mapper(scan_files, _jobs(files)):
         waiting[job[0].url] = scan
-        while turn < len(changes.unread) and (due := waiting.pop(changes.unread[turn].url, None)):
+        while turn < len(files) and (due := waiting.pop(files[turn].url, None)):
             with catalogue.database.transaction():
                 catalogue.record(due)
             turn += len(due.files)

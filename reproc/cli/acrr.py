@@ -55,7 +55,7 @@ def command(
     except ParameterError as error:
         raise InputError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
     result = single_sum([storage.locate(file) for file in files], *window, parameters, strict)
-    (written,) = write_one(result, storage.locate(output))
+    (written,) = write_one(result, output)
     images = f"{result['image_count'].item()} of {result['expected_count'].item()} images"
     valid = int(result["ACRR"].count())
     if not valid:

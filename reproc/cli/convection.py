@@ -58,8 +58,9 @@ def command(
     """Tell convective from stratiform echo (CONVECTION)."""
     options = dict(locals())
 
-    from reproc import classify_convection, write_odim
+    from reproc import classify_convection
     from reproc.cli.one_file import check_output
+    from reproc.formats.odim_output import write_one
     from reproc.steps.support.polar.auxiliary import KINDS
 
     others = {key: _path_and_name(options[key]) for key in KINDS if options[key]}
@@ -69,7 +70,7 @@ def command(
     data, images = _radar_inputs(files)
     parameters |= images | {key: _open_field(*place) for key, place in others.items()}
     result = classify_convection(data, **parameters).compute(scheduler="sync")
-    (written,) = write_odim(result, output)
+    (written,) = write_one(result, output)
     classes = result["CLASS"]
     code = classes.flag_values[classes.flag_meanings.split().index("convective")]
     echo, convective = int((classes > 0).sum()), int((classes == code).sum())

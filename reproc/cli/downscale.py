@@ -24,8 +24,9 @@ def command(
     ] = None,
 ) -> None:
     """Put one field of rain on a finer grid (DOWNSCALE)."""
-    from reproc import downscale, open_odim, write_odim
+    from reproc import downscale, open_odim
     from reproc.cli.one_file import check_output
+    from reproc.formats.odim_output import write_one
     from reproc.odim.limits import MAX_ARRAY_VALUES
 
     check_output(output, [file])
@@ -42,5 +43,5 @@ def command(
             f"{file}: {size} are too many for one ODIM file. Use a smaller --factor, "
             "or a campaign with a bbox or with zarr output."
         )
-    (written,) = write_odim(fine.compute(scheduler="threads"), output)
+    (written,) = write_one(fine.compute(scheduler="threads"), output)
     say(f"Wrote {written}: {size}.")

@@ -75,9 +75,9 @@ class _FrameWriter:
         return paths
 
 
-def write_one(data: Data, url: str) -> list[str]:
+def write_one(data: Data, target: storage.Location) -> list[str]:
     """One file, whatever its name ends in."""
-    parts = parts_of(data)
+    url, parts = storage.locate(target), parts_of(data)
     if (count := parts[0].sizes["time"]) != 1:
         raise InputError(
             f"{url}: an ODIM file holds one time, and the data have {count}. "

@@ -33,6 +33,11 @@ def identify(pairs: list[tuple[str, str]], is_composite: bool) -> str:
     return "unknown"
 
 
+def radar_names(text: str) -> set[str]:
+    """Each name by which `identify` might know this radar in a file that says less."""
+    return {_spell(key, value) for key, value in parse_source(text) if key in _RADAR_KEYS}
+
+
 def _spell(key: str, value: str) -> str:
     if key == "NOD":
         return value.lower()

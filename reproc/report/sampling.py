@@ -48,6 +48,12 @@ def frame(result: Result, position: int) -> xr.Dataset:
     return data.isel(time=0) if "time" in data.dims else data
 
 
+def outline(result: Result) -> xr.Dataset:
+    """One frame, for its dimensions."""
+    first = int(next(iter(present_positions(result)), 0))
+    return load(result, slice(first, first + 1))
+
+
 def is_too_large(data: xr.Dataset | xr.DataArray) -> bool:
     return data.sizes.get("y", 0) * data.sizes.get("x", 0) > MOST_PIXELS
 

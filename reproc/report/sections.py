@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from reproc.report.figures import Section
 from reproc.report.model import Result
 from reproc.report.products import product_pictures
-from reproc.report.sampling import is_spatial, is_too_large, load, spread
+from reproc.report.sampling import is_spatial, is_too_large, outline, spread
 from reproc.report.scores import add_scores
 from reproc.report.summaries import add_summaries
 from reproc.report.wet_case import wet_case
@@ -45,7 +45,7 @@ def _failure_noted(section: Section) -> Iterator[None]:
 
 
 def _fill(section: Section, variants: Sequence[Result], spent: bool) -> None:
-    if is_spatial(load(variants[0], slice(0, 1))):
+    if is_spatial(outline(variants[0])):
         _add_maps(section, variants, spent)
     else:
         add_scores(section, variants)
@@ -55,7 +55,7 @@ def _add_maps(section: Section, variants: Sequence[Result], spent: bool) -> None
     shown = spread(variants, 1 if spent else MOST_VARIANTS)
     if len(shown) < len(variants):
         section.notes.append(f"{len(shown)} of {len(variants)} combinations are shown.")
-    if any(is_too_large(load(result, slice(0, 1))) for result in shown):
+    if any(is_too_large(outline(result)) for result in shown):
         section.notes.append("Only the middle of a grid that is too large to read is shown.")
     brief = spent or len(shown) > 1
     if shown[0].times is None:

@@ -142,19 +142,17 @@ def test_a_sweep(tmp_path, scheduler):
         assert_sums(xr.load_dataset(path), sums * scale)
 
 
-def test_a_sweep_reads_each_chunk_once(tmp_path, scheduler):
+def test_a_sweep_reads_each_chunk_once(tmp_path, scheduler, monkeypatch):
+    keys, submit = [], batching.Batcher._submit
+
+    def watched(batcher, batch):
+        keys.extend(map(str, batch.graph))
+        return submit(batcher, batch)
+
+    monkeypatch.setattr(batching.Batcher, "_submit", watched)
     Archive(tmp_path / "odim", range(1, 9))
-    project = Project(tmp_path, SWEEP, scheduler)
-
-    def graph_of(batch):
-        graphs.append(str(list(batch.graph)))
-        return submit(batcher[0], batch)
-
-    graphs, batcher, submit = [], [], batching.Batcher._submit
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(batching.Batcher, "_submit", lambda b, x: batcher.insert(0, b) or graph_of(x))
-        project.run()
-    assert sum(graph.count("('fetch-") for graph in graphs) == 1
+    Project(tmp_path, SWEEP, scheduler).run()
+    assert sum(key.startswith("('fetch-") for key in keys) == 1
 
 
 def test_a_dry_run_writes_nothing(tmp_path):

@@ -38,3 +38,8 @@ def test_mistakes_write_nothing(tmp_path, field, factor, message):
     with pytest.raises(reproc.InputError, match=message):
         command(str(source), factor, str(target))
     assert not target.exists()
+
+
+def test_the_output_is_a_file_whatever_its_name(tmp_path):
+    command(str(write_comp(tmp_path / "in.h5", [[1, 2]], **RAIN)), 2, str(tmp_path / "fine"))
+    assert reproc.open_odim(tmp_path / "fine")["RATE"].shape == (1, 2, 4)

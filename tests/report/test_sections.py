@@ -154,7 +154,7 @@ def test_a_million_frames_cost_a_few_thinned_ones_that_are_present(drawn):
     output_sections([replace(result, times=np.arange(10**6), present=present, load=load)])
     assert len(asked) < 20
     assert all(where.stop - where.start == 1 for where in asked)
-    assert all(present[where.start] for where in asked[1:])
+    assert all(present[where.start] for where in asked)
     assert max(drawn[0].axes[0].images[0].get_array().shape) <= MAP_PIXELS
 
 

@@ -11,8 +11,6 @@ import xarray as xr
 import reproc
 from tests.support.archives import index, reasons
 
-pytestmark = pytest.mark.xdist_group("stack-samples")
-
 
 @pytest.fixture(scope="module")
 def summary(samples, tmp_path_factory):

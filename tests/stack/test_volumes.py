@@ -82,3 +82,18 @@ def test_radars_without_a_name_are_told_apart_by_their_site(tmp_path, source):
     assert len(index(tmp_path / "in", tmp_path / "cache")["series"]) == 2
     tree = reproc.open_stack(tmp_path / "cache", source=f"{source or 'unknown'}@12.00E55.00N")
     assert [float(sweep["DBZH"].max()) for sweep in tree.children.values()] == [12]
+
+
+@pytest.mark.parametrize("order", [[(0, 1, 2)], [(0,), (1,), (2,)], [(2,), (1,), (0,)]])
+def test_a_radar_whose_files_name_it_in_three_ways(tmp_path, order):
+    sources = ["WMO:6475", "WMO:06475,RAD:BX43", "RAD:BX43,NOD:behel"]
+    write_pvol(tmp_path / "in/far", flat(9), elevations=[0.5], source="RAD:BX43", lon=20)
+    for arrivals in order:
+        for n in arrivals:
+            options = {"elevations": [0.5], "source": sources[n], "time": MIDNIGHT + 300 * n}
+            write_pvol(tmp_path / f"in/{n}", flat(n + 1), **options)
+        summary = index(tmp_path / "in", tmp_path / "cache")
+    assert sorted(series["source"] for series in summary["series"]) == ["RAD:BX43", "behel"]
+    tree = reproc.open_stack(tmp_path / "cache", source="behel")
+    assert tree["sweep_0"]["DBZH"].max(["azimuth", "range"]).values.tolist() == [1, 2, 3]
+    assert "NOD:behel" in tree.attrs["source"]
