@@ -8,11 +8,10 @@ and stack are filled directly, so every command still lists and compares them.
 
 import argparse
 import json
-import subprocess
-import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +27,7 @@ from reproc.stack.cache import updating
 from reproc.stack.layout import lay_out
 from reproc.stack.writing import Outcome
 from reproc.times import parse_instant
-from tests.benchmarks.harness import PeakMemory
+from tests.benchmarks.watching import watched_run
 from tests.support.odim_files import write_comp
 from tests.support.rain import plain_acrr, random_codes, rates_of
 
@@ -77,19 +76,6 @@ def _fill_shards(_, tasks):
         yield jobs, [Outcome(job.stamps) for job in jobs]
 
 
-def watch(*arguments):
-    """Seconds, and the peak memory in MB of the process that holds client and scheduler."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "reproc", *map(str, arguments)]
-    with (
-        subprocess.Popen(command, stdout=subprocess.DEVNULL) as process,
-        PeakMemory(process.pid) as memory,
-    ):
-        if process.wait():
-            sys.exit("reproc failed")
-    return time.perf_counter() - began, memory.peak_mb
-
-
 def measure(years, workers):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -98,12 +84,13 @@ def measure(years, workers):
         began = time.perf_counter()
         frames = reproc.open_stack(folder / "cache").sizes["time"]
         figures = {"frames": frames, "open_stack, s": time.perf_counter() - began}
-        run = ("run", folder / "c.yaml", "--out", folder / "out")
-        figures["--dry-run, s"] = watch(*run, "--dry-run")[0]
-        figures["run, s"], figures["client and scheduler, MB"] = watch(*run, "--workers", workers)
+        run = partial(watched_run, folder / "c.yaml", folder / "out", workers)
+        figures["--dry-run, s"] = run("--dry-run").seconds
+        usage = run()
+        figures |= {"run, s": usage.seconds, "client and scheduler, MB": usage.client_mb}
         work = json.loads((folder / "out/run.json").read_text())["work"]
         figures |= {"batches": work["batches"], "tasks in the largest graph": work["largest_graph"]}
-        figures["--dry-run afterwards, s"] = watch(*run, "--dry-run")[0]
+        figures["--dry-run afterwards, s"] = run("--dry-run").seconds
         hours = xr.open_zarr(folder / "out/hourly.zarr")["ACRR"].values
         wanted = np.broadcast_to(plain_acrr(rates_of(HOUR_OF_CODES), 1, 12), (frames // 12, *SHAPE))
         np.testing.assert_allclose(hours, wanted, rtol=1e-6)

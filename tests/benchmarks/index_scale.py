@@ -1,5 +1,5 @@
 """`python -m tests.benchmarks.index_scale [FILES]`: ten times the files in at most 12 times as
-long, none opened again if unchanged, and CIRRUS in under 1.5 GB a worker."""
+long, none opened again if unchanged, and a CIRRUS campaign in under 1.5 GB a worker."""
 
 import argparse
 import os
@@ -15,7 +15,8 @@ from distributed import Client
 
 import reproc
 from tests.benchmarks.harness import PeakMemory, Workspace
-from tests.benchmarks.rows_stack import cirrus_folder
+from tests.benchmarks.rows_rain import CAMPAIGN
+from tests.benchmarks.series import repeated
 from tests.support.archives import MIDNIGHT, count_openings, raw_at
 from tests.support.odim_files import comp_bytes
 
@@ -67,12 +68,14 @@ def scaling(scratch, most):
 
 def worker_memory(scratch):
     samples = os.environ.get("REPROC_SAMPLE_DATA")
-    archive = cirrus_folder(Workspace(scratch, Path(samples) if samples else None))
+    repeated(Workspace(scratch, Path(samples) if samples else None), "opera-cirrus", 96)
     options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
     with Client(host="127.0.0.1", **options) as client:
         (pid,) = client.run(os.getpid).values()
         with PeakMemory(pid) as memory:
-            reproc.index(archive, cache=scratch / "cirrus")
+            reproc.run(
+                CAMPAIGN, out=scratch / "out", set={"inputs.radar.archive": scratch / "odim"}
+            )
         readers = sum(child.memory_info().rss for child in psutil.Process(pid).children()) / 1e6
     kind = "CIRRUS" if samples else "SYNTHETIC CIRRUS"
     print(f"{kind}: the worker took {memory.peak_mb:.0f} MB and HDF5 {readers:.0f} (under 1,500).")

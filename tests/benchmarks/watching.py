@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
 
@@ -15,6 +16,7 @@ class Usage(NamedTuple):
     cpu_seconds: float
     total_mb: float  # the peak of the resident memory of the command and its workers together
     largest_mb: float  # that of any one of them
+    client_mb: float  # that of the command, which holds the scheduler
 
 
 def children_cpu():
@@ -22,15 +24,15 @@ def children_cpu():
     return times.children_user + times.children_system
 
 
-def watched_run(campaign, out, workers):
+def watched_run(campaign, out, workers, *flags):
     command = [sys.executable, "-m", "reproc", "run", campaign, "--out", out, "--workers", workers]
-    began, used, total, largest = time.perf_counter(), children_cpu(), 0, 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    began, used, peaks = time.perf_counter(), children_cpu(), np.zeros(3)
+    process = psutil.Popen([*map(str, command), *flags], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             sizes = [one.memory_info().rss for one in (process, *process.children(recursive=True))]
-            total, largest = max(total, sum(sizes)), max(largest, *sizes)
+            peaks = np.maximum(peaks, [sum(sizes), max(sizes), sizes[0]])
         time.sleep(0.1)
     if process.returncode:
         sys.exit(f"reproc run ended with status {process.returncode}")
-    return Usage(time.perf_counter() - began, children_cpu() - used, total / 1e6, largest / 1e6)
+    return Usage(time.perf_counter() - began, children_cpu() - used, *peaks / 1e6)
