@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 # Dask's profiler can deadlock Python 3.11. reproc turns it off in the clusters that it starts;
 # this does so in those that tests start.
 os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+gc.set_threshold(100_000)  # as the command does
 
 
 @pytest.fixture(scope="session")
@@ -20,9 +22,9 @@ def samples():
 @pytest.fixture(scope="session")
 def scheduler():
     """The address of a real two-process cluster, shared because starting one takes seconds."""
-    from distributed import LocalCluster
+    from reproc.execution.local import local_cluster
+    from reproc.execution.settings import ClusterSettings
+    from reproc.execution.tuning import tuned
 
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as cluster:
+    with tuned(), local_cluster(ClusterSettings(workers=2, dashboard=False)) as cluster:
         yield cluster.scheduler_address

@@ -1,8 +1,5 @@
 """`reproc att`."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated
 
 from typer import Argument, Option
@@ -12,18 +9,6 @@ from reproc.cli.terminal import say
 from reproc.errors import InputError
 
 
-@contextmanager
-def _without_collector() -> Iterator[None]:
-    """Loading numba is most of the run, and makes objects that the collector need never visit."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-@_without_collector()
 def command(
     file: Annotated[str, Argument(metavar="FILE", help="A PVOL or SCAN with DBZH or TH.")],
     output: Annotated[str, Option("--output", "-o", metavar="OUT.h5", help="The file to write.")],

@@ -1,6 +1,7 @@
 """The `reproc` command. Each command imports what it needs when it runs, so help is quick."""
 
 import errno
+import gc
 import sys
 import warnings
 
@@ -40,6 +41,7 @@ def _options(
 def main() -> None:
     """Run a command. A user's mistake gets one message and no traceback."""
     warnings.showwarning = show_warning
+    gc.set_threshold(100_000)  # imports and graphs make many objects, and little garbage
     try:
         app(prog_name="reproc")
     except ReprocError as error:
@@ -51,3 +53,5 @@ def main() -> None:
         place = f"{error.filename}: " if error.filename else ""
         complain(f"{place}{error.strerror or error}. {remedy}, then run the same command again.")
         sys.exit(1)
+    finally:
+        gc.freeze()  # spares the interpreter a last collection

@@ -24,6 +24,9 @@ _CONFIG = {
     **{f"{_AFTER_SPAWN}.{name}": value for name, value in _ONE_THREAD.items()},
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # At dask's own rates, these two take 3 % of a core in every process.
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.tick.interval": "500ms",
     "distributed.admin.large-graph-warning-threshold": "100MB",
     # A task is blamed whenever its worker dies, and batch systems end workers all the time.
     "distributed.scheduler.allowed-failures": 6,

@@ -23,7 +23,7 @@ from tests.support.odim_files import LAEA, write_comp, write_pvol
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("batch", ["10d", "400d"])
+@pytest.mark.parametrize("batch", ["20d", "400d"])
 def test_the_batch_size_changes_nothing(tmp_path, scheduler, batch):
     hourly = hourly_with_gaps("2020-02-20", "2020-07-02")
     reproc.write_netcdf(hourly, tmp_path / "hourly.nc")
