@@ -7,6 +7,11 @@ import pytest
 # Dask's profiler can deadlock Python 3.11. reproc turns it off in the clusters that it starts;
 # this does so in those that tests start.
 os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
+# For the processes that run the tests, as reproc does for its workers: reuse memory, and spin no
+# idle threads.
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)  # as the command does
 
 

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import reproc
+from tests.support.campaigns import without_report
 from tests.support.cdo import cdo
 from tests.support.climate import (
     QUANTILES,
@@ -24,6 +25,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("batch", ["20d", "400d"])
+@without_report()
 def test_the_batch_size_changes_nothing(tmp_path, scheduler, batch):
     hourly = hourly_with_gaps("2020-02-20", "2020-07-02")
     reproc.write_netcdf(hourly, tmp_path / "hourly.nc")
@@ -110,6 +112,7 @@ def test_cdo_accepts_all_that_the_climatology_campaign_writes(climatology):
     )
 
 
+@without_report()
 def test_convective_share_campaign(tmp_path, scheduler):
     """A storm in the east for one scan out of three, in light rain."""
     for minute in 5, 10, 15:
@@ -141,6 +144,7 @@ def own_campaign(tmp_path):
     return tmp_path / "c.yaml"
 
 
+@without_report()
 def test_own_step_runs_and_runs_again_when_edited(own_campaign, scheduler):
     def rain():
         reproc.run(own_campaign, out=own_campaign.parent / "out", scheduler=scheduler)

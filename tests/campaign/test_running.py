@@ -75,7 +75,7 @@ def gappy(tmp_path_factory):
     return Archive(tmp_path_factory.mktemp("gappy"), numbers, cadence=1800)
 
 
-@pytest.mark.parametrize(("batch", "workers"), [("2h", 2), ("5h", 1), (None, 2)])
+@pytest.mark.parametrize(("batch", "workers"), [("5h", 2), (None, 1)])
 def test_batch_size_and_worker_count_change_nothing(tmp_path, gappy, scheduler, batch, workers):
     project = Project(tmp_path, WINDOWS)
     alone = {

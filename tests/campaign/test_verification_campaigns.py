@@ -11,6 +11,7 @@ import xarray as xr
 from distributed import Client, get_task_stream
 
 import reproc
+from tests.support.campaigns import without_report
 from tests.support.climate import showers
 from tests.support.odim_files import LAEA, write_comp
 
@@ -29,6 +30,7 @@ FINNISH_TABLE = """
 """
 
 
+@without_report()
 def test_the_validation_gives_the_finnish_table(tmp_path, samples, scheduler):
     changes = {"inputs.radar.archive": str(samples / "fmi-1km")}
     record = reproc.run(VALIDATION, out=tmp_path, set=changes, scheduler=scheduler)
@@ -55,6 +57,7 @@ def rain_of(dbz):
     return (10 ** (dbz / 10) / 200) ** (1 / 1.6)
 
 
+@without_report()
 def test_a_sweep_reads_its_input_as_often_as_one_combination(tmp_path, scheduler):
     write_hour(tmp_path / "odim", (32, 32))
 
@@ -106,6 +109,7 @@ def decoded(path, undetect):
 
 
 @pytest.mark.filterwarnings("ignore:.*leads to no output")
+@without_report()
 def test_cirrus_against_nimbus(tmp_path, samples, scheduler):
     changes = {
         "inputs.radar.archive": str(samples / "opera-cirrus"),

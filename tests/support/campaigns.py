@@ -20,7 +20,7 @@ outputs:
 
 def without_report():
     """Drawing takes longer than most small runs, and has tests of its own."""
-    return mock.patch("reproc.campaign.reporting.render_report", return_value="")
+    return mock.patch("reproc.campaign.reporting.render_report", lambda *_, **__: "")
 
 
 class Project:
