@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 import reproc
-from reproc.formats.blocks import blocks_behind
+from reproc.formats.blocks import blocks_behind, tile_slices
 from tests.benchmarks.harness import Contest, Row
 from tests.benchmarks.series import repeated
 
@@ -77,8 +77,9 @@ def daily(reader, workspace):
 def read_with_zarr(cache):
     (store,) = cache.glob("stack/*/*.zarr")
     array = zarr.open_array(store / "DBZH")
-    for index in product(*map(range, array.cdata_shape)):
-        array.blocks[index]
+    axes = zip(array.shape, array.chunks, strict=True)
+    for chunk in product(*(tile_slices(slice(0, size), step) for size, step in axes)):
+        array[chunk]
 
 
 def only_inflate(cache):
