@@ -12,12 +12,13 @@ from typing import Any
 import google_crc32c
 import numcodecs
 import numpy as np
-from zarr.codecs import BloscCodec, ZstdCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from reproc import storage
 from reproc.errors import ReprocError
 
 _NO_CHUNK = np.iinfo(np.uint64).max
+_CRC_RESIDUE = 0x48674BC7
 
 numcodecs.blosc.use_threads = False  # dask supplies the parallelism
 
@@ -33,7 +34,7 @@ class ShardedArray:
     frames: int
     tile: tuple[int, int]
     span: tuple[int, int]
-    codec: str  # "zstd" is smallest for codes; "blosc" is quickest for floats
+    codec: str  # "zstd" is a third smaller; "blosc", with LZ4, is three times as fast
 
     def encoding(self) -> dict[str, Any]:
         """What tells xarray to describe this layout."""
@@ -42,7 +43,8 @@ class ShardedArray:
             "chunks": (self.frames, *self.tile),
             "shards": (self.frames, *self.span),
             "compressors": [
-                ZstdCodec(level=1, checksum=True) if self.codec == "zstd" else shuffled
+                ZstdCodec(level=1) if self.codec == "zstd" else shuffled,
+                Crc32cCodec(),
             ],
             "chunk_key_encoding": {"name": "default", "separator": "."},  # no folders: fewer inodes
             "fill_value": np.dtype(self.dtype).type(self.fill),
@@ -76,9 +78,7 @@ class ShardedArray:
         sizes = np.array([len(chunk) for chunk in chunks], "<u8")
         index = np.column_stack([sizes.cumsum() - sizes, sizes])
         index[sizes == 0] = _NO_CHUNK
-        table = index.tobytes()
-        checksum = google_crc32c.value(table).to_bytes(4, "little")
-        storage.write_bytes(self.shard_url(number, row, column), *chunks, table, checksum)
+        storage.write_bytes(self.shard_url(number, row, column), *chunks, _sealed(index.tobytes()))
 
     def read(self, number: int, row: int = 0, column: int = 0) -> np.ndarray:
         values = self.blank(row, column)
@@ -97,18 +97,17 @@ class ShardedArray:
             tail = storage.read_bytes(url, -(16 * down * across + 4))
         except OSError as error:
             raise self._lost(url, error.strerror or "not found") from error
-        if google_crc32c.value(tail[:-4]) != int.from_bytes(tail[-4:], "little"):
+        if not _is_intact(tail):
             raise self._lost(url, "its index is damaged")
         index = np.frombuffer(tail[:-4], "<u8").reshape(down, across, 2)
         start, size = index[row // self.tile[0] % down, column // self.tile[1] % across].tolist()
         return b"" if start == _NO_CHUNK else storage.read_bytes(url, start, start + size)
 
     def inflate(self, chunk: bytes, out: np.ndarray | None = None) -> np.ndarray:
+        if not _is_intact(chunk):
+            raise self._lost(self.url, "a chunk is damaged")
         values = np.empty((self.frames, *self.tile), self.dtype) if out is None else out
-        try:
-            self._compressor().decode(chunk, out=values)
-        except (RuntimeError, ValueError) as error:
-            raise self._lost(self.url, f"a chunk is damaged: {error}") from error
+        self._compressor().decode(memoryview(chunk)[:-4], out=values)
         return values
 
     def _tiles(self) -> Iterator[tuple[slice, slice, slice]]:
@@ -123,7 +122,7 @@ class ShardedArray:
         if part.shape != (self.frames, *self.tile):
             chunk = np.full((self.frames, *self.tile), self.fill, self.dtype)
             chunk[: len(part), : part.shape[1], : part.shape[2]] = part
-        return self._compressor().encode(np.ascontiguousarray(chunk, self.dtype))
+        return _sealed(self._compressor().encode(np.ascontiguousarray(chunk, self.dtype)))
 
     def _is_fill(self, values: np.ndarray) -> bool:
         if np.isnan(self.fill):
@@ -132,7 +131,7 @@ class ShardedArray:
 
     def _compressor(self) -> Any:
         if self.codec == "zstd":
-            return numcodecs.Zstd(level=1, checksum=True)
+            return numcodecs.Zstd(level=1)
         return numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
 
     @staticmethod
@@ -141,6 +140,15 @@ class ShardedArray:
             f"{url} cannot be read ({cause}). If the store was updated meanwhile, open it again. "
             "Otherwise delete its .zarr folder, and the same command builds it again."
         )
+
+
+def _sealed(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(4, "little")
+
+
+def _is_intact(sealed: bytes) -> bool:
+    """A CRC-32C over content and its own checksum is a constant."""
+    return google_crc32c.value(sealed) == _CRC_RESIDUE
 
 
 def even_tile(size: int, most: int) -> int:

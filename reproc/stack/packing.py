@@ -22,6 +22,7 @@ class Packing:
     dtype: str
     gain: float = 1.0
     offset: float = 0.0
+    codec: str = "zstd"
 
     @property
     def is_float(self) -> bool:
@@ -88,6 +89,9 @@ class Packing:
 def first_packing(quantity: str, encoding: Encoding) -> Packing:
     """The file's own lattice if it has one, else the quantity's usual one."""
     dtype = np.dtype(encoding.dtype)
+    if dtype.kind == "f":
+        # Packing alone makes it smaller than the files, so it can afford the faster codec.
+        return replace(_ladder(quantity)[0], codec="blosc")
     if dtype.kind not in "iu" or dtype.itemsize > 4 or encoding.gain < 0:
         return _ladder(quantity)[0]
     lowest = int(np.iinfo(dtype).min)

@@ -66,7 +66,7 @@ class Segment:
         packing, tile = self.packings[variable], tile_of(self.shape)
         url, span = f"{self.url(cache)}/{variable}", whole_tiles(self.shape, tile)
         return ShardedArray(
-            url, packing.dtype, packing.fill, self.shape, self.frames, tile, span, "zstd"
+            url, packing.dtype, packing.fill, self.shape, self.frames, tile, span, packing.codec
         )
 
 

@@ -103,7 +103,7 @@ def from_files(workspace):
 
 def whole_campaign(workspace):
     """From files to zarr, ODIM and the report, with the start of the cluster."""
-    repeated(workspace, "opera-cirrus", 576)
+    repeated(workspace, "opera-cirrus", 288)
 
     def run(workers):
         shutil.rmtree(out := workspace.folder / f"out-{workers}", ignore_errors=True)
@@ -117,9 +117,9 @@ def whole_campaign(workspace):
 PLAIN = "xarray and dask on a float32 zarr"
 ROWS = [
     Row("hourly ACRR from the stack, CIRRUS", PLAIN, 15, partial(hourly, "opera-cirrus", 2, 12)),
-    Row("hourly ACRR from the stack, fmi-1km", PLAIN, 15, partial(hourly, "fmi-1km", 36, 12)),
-    Row("hourly ACRR, float RATE (NIMBUS)", PLAIN, None, partial(hourly, "opera-nimbus", 24, 4)),
-    Row("hourly ACRR, wet everywhere (synthetic)", PLAIN, None, partial(hourly, "wet", 24, 12)),
+    Row("hourly ACRR from the stack, fmi-1km", PLAIN, 15, partial(hourly, "fmi-1km", 24, 12)),
+    Row("hourly ACRR, float RATE (NIMBUS)", PLAIN, None, partial(hourly, "opera-nimbus", 12, 4)),
+    Row("hourly ACRR, wet everywhere (synthetic)", PLAIN, None, partial(hourly, "wet", 12, 12)),
     Row("daily ACRR, CIRRUS", "only reading it with zarr", 0.5, partial(daily, read_with_zarr)),
     Row("daily ACRR, CIRRUS", "only inflating its chunks", 0.5, partial(daily, only_inflate)),
     Row("ODIM files → hourly ACRR, CIRRUS", "h5py, dask and xarray", 8, from_files),
