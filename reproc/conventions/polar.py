@@ -25,15 +25,16 @@ def sweep_coords(sweep: Sweep) -> dict[str, xr.Variable]:
 
 
 def sweep_of(data: xr.Dataset) -> Sweep:
-    azimuth, ranges = data["azimuth"].values, data["range"].values
+    own = data.variables  # a DataArray takes far longer to make
+    azimuth, ranges = own["azimuth"].values, own["range"].values
     rscale = ranges[1] - ranges[0] if ranges.size > 1 else data["range"].meters_between_gates
     if azimuth.size > 1 and abs((azimuth[1] - azimuth[0]) * azimuth.size - 360) > 1e-3:
         raise InputError("A sweep must keep all of its rays. Mask rays with where() instead.")
     return Sweep(
-        longitude=float(data["longitude"]),
-        latitude=float(data["latitude"]),
-        altitude=float(data["altitude"]),
-        elevation=float(data["sweep_fixed_angle"]),
+        longitude=float(own["longitude"]),
+        latitude=float(own["latitude"]),
+        altitude=float(own["altitude"]),
+        elevation=float(own["sweep_fixed_angle"]),
         nrays=azimuth.size,
         nbins=ranges.size,
         rscale=float(rscale),

@@ -52,7 +52,7 @@ def attenuation(workspace, together):
     """wradlib loops over the gates in Python, so it gains from several times `together`."""
     from wradlib.atten import correct_attenuation_hb
 
-    series = [repeated(tree, 24) for tree in volumes(workspace)]
+    series = [repeated(tree, 48 if together == 1 else 24) for tree in volumes(workspace)]
     # k = a Z^b, one way: the C-band law that ATT uses.
     law = {"a": 0.0044 / 2 / 200 ** (1.17 / 1.6), "b": 1.17 / 1.6}
 
@@ -76,7 +76,7 @@ def attenuation(workspace, together):
 def nearest(workspace):
     import wradlib as wrl
 
-    sweep = repeated(sweeps_of(volumes(workspace)[0])[0], 288)
+    sweep = repeated(sweeps_of(volumes(workspace)[0])[0], 864)
     first = reproc.ppi(sweep.isel(time=[0]))
     site = (float(sweep.longitude), float(sweep.latitude), float(sweep.altitude))
     gates = wrl.georef.spherical_to_xyz(
