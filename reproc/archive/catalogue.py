@@ -2,9 +2,9 @@
 
 import json
 import os
-import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,10 +72,30 @@ class Catalogue:
         rows = {(os.fsencode(url),) for url in urls}
         self.database.executemany("INSERT INTO archives VALUES (?)", sorted(rows))
 
-    def versions(self) -> Iterator[tuple[str, str]]:
-        codec = sys.getfilesystemencoding(), sys.getfilesystemencodeerrors()  # as os.fsdecode
-        rows = self._execute("SELECT url, version FROM files")
-        return ((url.decode(*codec), version) for url, version in rows)
+    def holds_exactly(self, urls: Sequence[str], versions: Sequence[str] | None = None) -> bool:
+        """Whether these sorted URLs are on record, with these versions, and no other among them.
+
+        Whole columns are compared as texts, so that a million files need no million rows.
+        """
+        columns = {"url": urls} | ({"version": versions} if versions else {})
+        texts = ", ".join(f"CAST(group_concat({name}, char(10)) AS BLOB)" for name in columns)
+        rows = f"SELECT {', '.join(columns)} FROM files WHERE url BETWEEN ? AND ? ORDER BY url"
+        span = os.fsencode(urls[0]), os.fsencode(urls[-1]), len(urls) + 1
+        found = self._execute(f"SELECT count(*), {texts} FROM ({rows} LIMIT ?)", span).fetchone()
+        return found == (len(urls), *(os.fsencode("\n".join(own)) for own in columns.values()))
+
+    def file_count(self) -> int:
+        return self._execute("SELECT count(*) FROM files").fetchone()[0]
+
+    def urls_outside(self, spans: Iterable[tuple[str, str]]) -> Iterator[str]:
+        """Those of all files, but for those from the first to the last URL of a span."""
+        query, after = "SELECT url FROM files WHERE url > ?", b""
+        rows: list[tuple[bytes]] = []
+        for first, last in sorted((os.fsencode(a), os.fsencode(b)) for a, b in spans):
+            rows += self._execute(f"{query} AND url < ?", (after, first))
+            after = max(after, last)
+        rest = self._execute(query, (after,))
+        return (os.fsdecode(url) for (url,) in chain(rows, rest))
 
     def forget(self, url: str) -> None:
         row = self._execute("SELECT id FROM files WHERE url = ?", (os.fsencode(url),)).fetchone()

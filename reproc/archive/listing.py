@@ -15,6 +15,7 @@ from reproc.errors import InputError, warn
 
 CATALOGUE_NAME = "catalogue.sqlite"
 RUN_STATE_NAME = ".reproc"
+UNCHECKED = "unchecked"  # the version of a file that is known by its name alone
 
 # A cache or a run inside the archive's folder is no part of the archive.
 _OWN_FOLDER_MARKS = {CATALOGUE_NAME, RUN_STATE_NAME}
@@ -26,16 +27,23 @@ class Listed(NamedTuple):
 
 
 def list_archive(url: str) -> list[Listed]:
-    return [Listed(*pair) for pair in sorted(versions_in(url).items())]
+    found = {path: version for part in listings(url) for path, version in part.items()}
+    return [Listed(*pair) for pair in sorted(found.items())]
 
 
-def versions_in(url: str) -> dict[str, str]:
-    """Every file, whatever its name. An empty archive is an error: it may be an absent mount."""
-    found = dict(_list_remote(url)) if storage.is_remote(url) else _list_local(url)
-    if not found:
+def listings(url: str, trust_before: float = 0) -> Iterator[dict[str, str]]:
+    """The version of every file, whatever its name, about a folder at a time.
+
+    Files are UNCHECKED in a local folder whose entries last changed before `trust_before`.
+    An empty archive is an error: it may be an absent mount.
+    """
+    remote = storage.is_remote(url)
+    parts = filter(None, [dict(_list_remote(url))] if remote else _list_local(url, trust_before))
+    if not (first := next(parts, None)):
         problem = "holds no files" if storage.exists(url) else "does not exist or matches no file"
         raise InputError(f"The archive {url} {problem}. Check the path, and that it is mounted.")
-    return found
+    yield first
+    yield from parts
 
 
 def fixed_prefix(url: str) -> str:
@@ -61,7 +69,7 @@ def _outside_own_folders(pattern: str) -> Callable[[str], bool]:
     return is_outside
 
 
-def _list_local(pattern: str) -> dict[str, str]:
+def _list_local(pattern: str, trust_before: float) -> Iterator[dict[str, str]]:
     found: dict[str, str] = {}
     seen: set[tuple[int, int]] = set()
     matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
@@ -70,31 +78,37 @@ def _list_local(pattern: str) -> dict[str, str]:
         if not os.path.isdir(path):
             found |= {path: _version(path)} if is_outside(path) else {}
         elif path == pattern or is_outside(f"{path}/"):
-            _walk(path, found, seen, top=True)
-    return found
+            yield from _walk(path, seen, trust_before, top=True)
+    yield found
 
 
 def _walk(
-    folder: str, found: dict[str, str], seen: set[tuple[int, int]], top: bool = False
-) -> None:
+    folder: str, seen: set[tuple[int, int]], trust_before: float, top: bool = False
+) -> Iterator[dict[str, str]]:
     status = os.stat(folder)
     if (status.st_dev, status.st_ino) in seen:  # a link that leads back
         return
     seen.add((status.st_dev, status.st_ino))
     try:
-        files, others = _entries(folder)
+        files, others = (_names if status.st_ctime < trust_before else _entries)(folder)
     except PermissionError:
         warn(f"{folder} may not be read, so its files count as missing. Check its permissions.")
         return
     prefix = os.path.join(folder, "")
     if not top and any(mark in others or prefix + mark in files for mark in _OWN_FOLDER_MARKS):
         return
-    found |= files
+    yield files
     for name in sorted(others):
         if not os.path.exists(prefix + name):  # a dead link gets its reason
-            found[prefix + name] = ""
+            yield {prefix + name: ""}
         elif os.path.isdir(prefix + name) and not name.endswith(".zarr") and name != RUN_STATE_NAME:
-            _walk(prefix + name, found, seen)
+            yield from _walk(prefix + name, seen, trust_before)
+
+
+def _names(folder: str) -> tuple[dict[str, str], list[str]]:
+    entries = list(os.scandir(folder))
+    files = {entry.path: UNCHECKED for entry in entries if entry.is_file()}
+    return files, [entry.name for entry in entries if entry.path not in files]
 
 
 def _entries(folder: str) -> tuple[dict[str, str], list[str]]:

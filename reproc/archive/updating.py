@@ -1,17 +1,16 @@
 """Bringing the catalogue up to date with the archive."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import ior
 
 from reproc import storage
 from reproc.archive.aliases import join_aliases
 from reproc.archive.catalogue import Catalogue
-from reproc.archive.listing import Listed, fixed_prefix, versions_in
+from reproc.archive.listing import UNCHECKED, Listed, fixed_prefix, list_archive, listings
 from reproc.archive.scanning import scan_files
 from reproc.progress import Mapper, Progress
 
+_FILES_PER_COMPARISON = 1000
 _FILES_PER_JOB = 200
 _BYTES_PER_JOB = 200_000_000
 
@@ -23,22 +22,55 @@ class Changes:
     gone: list[str]
 
 
-def find_changes(catalogue: Catalogue, archives: Sequence[str], *, only: bool) -> Changes:
-    """Compare without opening a file. With `only`, files of other archives count as gone."""
-    listed = reduce(ior, map(versions_in, archives), dict[str, str]())
+def find_changes(
+    catalogue: Catalogue, archives: Sequence[str], *, only: bool, trust_before: float = 0
+) -> Changes:
+    """Compare without opening a file. With `only`, files of other archives count as gone.
+
+    In folders that last changed before `trust_before`, a file that was edited in place is missed.
+    """
+    parts = (part for archive in archives for part in listings(archive, trust_before))
+    listed, settled = _in_doubt(catalogue, parts)
     prefixes = tuple(
         prefix if (prefix := fixed_prefix(archive)) != archive else f"{archive.rstrip('/')}/"
         for archive in archives
     )
-    gone = []
-    for url, version in catalogue.versions():
-        if (now := listed.pop(url, None)) is None:
-            if only or (f"{url}/".startswith(prefixes) and not storage.exists(url)):
-                gone.append(url)
-        elif not version or now != version:
-            listed[url] = now
-    unread = [Listed(*pair) for pair in sorted(listed.items())]
+    gone = [
+        url
+        for url in catalogue.urls_outside(settled)
+        if url not in listed
+        and (only or (f"{url}/".startswith(prefixes) and not storage.exists(url)))
+    ]
+    unread = [
+        list_archive(url)[0] if version == UNCHECKED else Listed(url, version)
+        for url, version in sorted(listed.items())
+        if not _is_known(catalogue, [url], [version])
+    ]
     return Changes([*archives, *([] if only else catalogue.archives())], unread, gone)
+
+
+def _in_doubt(
+    catalogue: Catalogue, parts: Iterable[dict[str, str]]
+) -> tuple[dict[str, str], list[tuple[str, str]]]:
+    """The files that need a closer look, and the spans of URLs in which nothing has changed."""
+    doubtful: dict[str, str] = {}
+    settled = []
+    for part in parts:
+        ordered = sorted(part)
+        for start in range(0, len(ordered), _FILES_PER_COMPARISON):
+            urls = ordered[start : start + _FILES_PER_COMPARISON]
+            versions = [part[url] for url in urls]
+            if _is_known(catalogue, urls, versions):
+                settled.append((urls[0], urls[-1]))
+            else:
+                doubtful.update(zip(urls, versions, strict=True))
+    return doubtful, settled
+
+
+def _is_known(catalogue: Catalogue, urls: Sequence[str], versions: Sequence[str]) -> bool:
+    """A file without a version is tried again each time."""
+    checked = None if versions[0] == UNCHECKED else versions
+    return all(versions) and catalogue.holds_exactly(urls, checked)
 
 
 def apply_changes(

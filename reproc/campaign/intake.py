@@ -1,5 +1,6 @@
 """A campaign's inputs: their archives catalogued, and what is needed of them stacked."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from reproc import storage
+from reproc.archive.listing import CATALOGUE_NAME
 from reproc.archive.updating import apply_changes, find_changes
 from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.entries import Entry
@@ -30,6 +32,7 @@ from reproc.stack.summary import availability, repairs_of
 from reproc.times import format_instant
 
 MOST_FILES_NAMED = 10_000  # in run.json; the catalogue has them all
+MOST_FILES_CHECKED = 200_000  # one by one, in a dry run
 
 
 class Intake(ExitStack):
@@ -152,7 +155,12 @@ class Intake(ExitStack):
         if url not in self._archives:
             return self.enter_context(caches.reading(url))
         cache = self.enter_context(caches.reading(url) if dry else caches.updating(url))
-        changes = find_changes(cache.catalogue, self._archives[url], only=self._is_own(url))
+        changes = find_changes(
+            cache.catalogue,
+            self._archives[url],
+            only=self._is_own(url),
+            trust_before=_trusted_until(cache) if dry else 0,
+        )
         if others := sorted(set(changes.archives) - set(self._archives[url])):
             warn(f"The cache {url} also holds {', '.join(others)}, whose files are used too.")
         self.files_read += len(changes.unread)
@@ -204,6 +212,17 @@ class Intake(ExitStack):
             return (min(times), max(times)) if times else None
 
         return scope
+
+
+def _trusted_until(cache: caches.Cache) -> float:
+    """Asking for the times of a million files is too slow for a plan."""
+    if storage.is_remote(cache.url) or cache.catalogue.file_count() <= MOST_FILES_CHECKED:
+        return 0
+    warn(
+        f"With over {MOST_FILES_CHECKED:,} files, the plan goes by file names in folders that have "
+        "not changed, and may miss a file that was overwritten. The run checks every file."
+    )
+    return os.path.getmtime(storage.join(cache.url, CATALOGUE_NAME))
 
 
 def _warn_if_short(name: str, nodes: list[Node], campaign: Campaign) -> None:

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import reproc
+from reproc.campaign import intake
 from reproc.campaign.results import parts
 from tests.support.campaigns import Project, computed, snapshot
 from tests.support.rain import Archive
@@ -85,6 +86,18 @@ def test_late_replaced_and_removed_files_recompute_their_windows(project, archiv
         assert rerun(project)[0] == [1, 1, 2]
         assert len(snapshot(project.out / "hourly").items() - before.items()) == 1
         assert_current(project, archive)
+
+
+def test_the_plan_of_a_huge_archive_goes_by_names_and_the_run_does_not(
+    project, archive, monkeypatch
+):
+    monkeypatch.setattr(intake, "MOST_FILES_CHECKED", 5)
+    (archive.folder / "9.h5").touch()
+    plan = project.run(dry_run=True)
+    assert (plan["work"]["files_read"], "may miss" in plan["warnings"][0]) == (0, True)
+    assert project.run()["work"]["files_read"] == 1
+    archive.write(5)
+    assert computed(project.run(dry_run=True))["hourly"] == 1
 
 
 def test_a_longer_period_computes_only_the_new_part(project, archive):

@@ -78,6 +78,19 @@ def test_replaced_and_removed_files(archive, cache):
     assert xr.open_zarr(store)["DBZH"].sel(time="2024-06-01T00:15").isnull().all()
 
 
+@pytest.mark.parametrize("gone", [[5], [20], [25], [30], [45], [20, 25, 30]], ids=str)
+def test_a_removal_is_noticed_among_unchanged_folders(archive, cache, gone):
+    paths = {minute: f"{(minute - 5) // 15}/{minute:02}.h5" for minute in range(5, 50, 5)}
+    fill(archive, {path: frame(minute) for minute, path in paths.items()})
+    twice = [archive, archive / "0/10.h5"]
+    index(twice, cache)
+    for minute in gone:
+        (archive / paths.pop(minute)).unlink()
+    summary = index(twice, cache)
+    assert (summary["read"], summary["files"]["total"]) == (0, len(paths))
+    assert_holds(cache, list(paths))
+
+
 def test_a_neighbour_with_a_longer_name_is_not_taken_for_gone(tmp_path, cache):
     index([fill(tmp_path / "a", named([5])), fill(tmp_path / "ab", named([10]))], cache)
     shutil.rmtree(tmp_path / "ab")  # not mounted today
