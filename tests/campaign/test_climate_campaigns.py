@@ -26,6 +26,7 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.mark.parametrize("batch", ["20d", "400d"])
 @without_report()
+@pytest.mark.long
 def test_the_batch_size_changes_nothing(tmp_path, scheduler, batch):
     hourly = hourly_with_gaps("2020-02-20", "2020-07-02")
     reproc.write_netcdf(hourly, tmp_path / "hourly.nc")

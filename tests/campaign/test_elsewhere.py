@@ -23,6 +23,7 @@ def test_on_dask_scheduler_and_two_dask_workers(tmp_path, secure):
     trial.check(tmp_path / "out")
 
 
+@pytest.mark.long
 def test_archive_cache_and_outputs_on_s3(tmp_path, s3_server, bucket):  # noqa: F811
     trial, out = Trial(tmp_path), f"{bucket}/out"
     s3_server.put(f"{trial.archive.folder}/", f"{bucket}/odim/", recursive=True)

@@ -101,7 +101,8 @@ def steps_of(pipe):
 @pytest.mark.parametrize(
     ("command", "victim", "seed"),
     [
-        *(("run", "client", seed) for seed in range(12)),
+        *(("run", "client", seed) for seed in range(3)),
+        *(pytest.param("run", "client", seed, marks=pytest.mark.long) for seed in range(3, 12)),
         *(("index", "client", seed) for seed in range(12, 17)),
         *(("run", "worker", seed) for seed in range(17, 19)),
         ("index", "worker", 19),
@@ -183,6 +184,7 @@ def stall(frame, flag: str):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.long
 def test_a_signal_stops_the_run_and_its_workers(tmp_path, number):
     Archive(tmp_path / "odim", [1, 2])
     (tmp_path / "slow.py").write_text(STALLING)

@@ -72,6 +72,7 @@ def test_a_radar_without_a_wavelength_is_reported_and_left_out(finished):
     assert [np.nanmax(one.CLASS) for one in (first, second)] == [1, 2]
 
 
+@pytest.mark.long
 def test_results_do_not_depend_on_the_batch(finished, archive, scheduler, tmp_path):
     project = Project(tmp_path, CAMPAIGN, scheduler)
     project.run(inputs__radar__archive=str(archive), batch="15min")
@@ -116,6 +117,7 @@ def test_one_volume_alone_gives_no_sum_until_its_cadence_is_stated(archive):
     assert float(stated.ACRR.max()) == pytest.approx(0.99852, abs=1e-5)
 
 
+@pytest.mark.long
 def test_the_belgian_radars_line_up_in_one_composite(samples, scheduler, tmp_path):
     project = Project(tmp_path, CAMPAIGN, scheduler)
     record = project.run(

@@ -154,6 +154,7 @@ def test_another_archive_is_not_mixed_with_the_first(project, tmp_path):
     assert_current(project, other, range(2, 6))
 
 
+@pytest.mark.long
 def test_a_long_reduction_keeps_few_large_states(tmp_path, scheduler, monkeypatch):
     """Thirty batches, of which those between the first and the last eight are merged for good."""
     monkeypatch.setattr(parts, "_SMALL", 0)

@@ -58,6 +58,7 @@ def rain_of(dbz):
 
 
 @without_report()
+@pytest.mark.long
 def test_a_sweep_reads_its_input_as_often_as_one_combination(tmp_path, scheduler):
     write_hour(tmp_path / "odim", (32, 32))
 
@@ -110,6 +111,7 @@ def decoded(path, undetect):
 
 @pytest.mark.filterwarnings("ignore:.*leads to no output")
 @without_report()
+@pytest.mark.long
 def test_cirrus_against_nimbus(tmp_path, samples, scheduler):
     changes = {
         "inputs.radar.archive": str(samples / "opera-cirrus"),

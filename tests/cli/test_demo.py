@@ -9,6 +9,8 @@ import reproc
 from reproc.cli.demo import command
 from tests.support.command import reproc_command
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory, scheduler):

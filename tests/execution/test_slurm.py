@@ -105,6 +105,7 @@ def test_ctrl_c_cancels_queued_jobs():
         pass
 
 
+@pytest.mark.long
 def test_adaptive_jobs_follow_the_work(monkeypatch):
     monkeypatch.setattr(fleet, "IDLE_SECONDS", 1)
     with connect(settings(jobs=None, adaptive={"minimum": 0, "maximum": 2}), print) as client:
@@ -116,6 +117,7 @@ def test_adaptive_jobs_follow_the_work(monkeypatch):
         eventually(lambda: len(jobs()) == 1)
 
 
+@pytest.mark.long
 def test_a_retired_job_of_several_workers_is_replaced(monkeypatch):
     monkeypatch.setattr(fleet, "RESTART_SECONDS", 0.5)
     brief = {"worker_extra_args": ["--lifetime=4s", "--lifetime-stagger=0s"]}
@@ -173,6 +175,7 @@ def test_sigterm_cancels_the_jobs_of_a_run(tmp_path):
             process.kill()
 
 
+@pytest.mark.long
 def test_the_sbatch_script_queues_itself_again_and_goes_on(tmp_path, scheduler, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     trial, state = Trial(tmp_path), tmp_path / "out/cache"

@@ -11,6 +11,8 @@ import xarray as xr
 import reproc
 from tests.support.archives import index, reasons
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def summary(samples, tmp_path_factory):
