@@ -38,7 +38,7 @@ class ShardedArray:
 
     def encoding(self) -> dict[str, Any]:
         """What tells xarray to describe this layout."""
-        shuffled = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+        shuffled = BloscCodec(cname="lz4", clevel=9, shuffle="shuffle")
         return {
             "chunks": (self.frames, *self.tile),
             "shards": (self.frames, *self.span),
@@ -132,7 +132,7 @@ class ShardedArray:
     def _compressor(self) -> Any:
         if self.codec == "zstd":
             return numcodecs.Zstd(level=1)
-        return numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
+        return numcodecs.Blosc("lz4", 9, numcodecs.Blosc.SHUFFLE)
 
     @staticmethod
     def _lost(url: str, cause: str) -> ReprocError:
