@@ -3,12 +3,23 @@
 The kernels add frames to sums that they are given, from column `left` of those sums onwards.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from reproc.algorithms.jit import compiled
 
-_GROUP = 16  # frames taken together: their rows stay in the first-level cache
+MOST_FRAMES = 255  # that are counted at once, in bytes
+_CACHED_CODES = 100_000  # taken together, to stay in the processor's cache
 _MEMO_BITS = 12
+
+
+class Rule(NamedTuple):
+    """Rain is `scale` × the sum, per unit seen with `fill_gaps`, if `least` was seen."""
+
+    least: float
+    scale: float
+    fill_gaps: bool
 
 
 def rain_rates(dbz: np.ndarray, zr_a: float, zr_b: float) -> np.ndarray:
@@ -33,56 +44,124 @@ def _rain_rates(dbz: np.ndarray, zr_a: float, zr_b: float, rates: np.ndarray) ->
         rates[index] = known[slot]
 
 
+def add_codes(codes: np.ndarray, rates: np.ndarray, left: int, *sums: np.ndarray) -> None:
+    """Add packed frames to the sums of rain, valid and wet observations.
+
+    Code 0 is dry, the last is nodata, and `rates` is 0 for both.
+    """
+    for first in range(0, len(codes), MOST_FRAMES):
+        _fold_codes(codes[first : first + MOST_FRAMES], rates, None, left, *sums)
+
+
+def sum_codes(
+    codes: np.ndarray, rates: np.ndarray, rule: Rule, left: int, *results: np.ndarray
+) -> None:
+    """`add_codes` and `rainfall` in one pass, for a whole window of at most MOST_FRAMES."""
+    _fold_codes(codes, rates, rule, left, *results)
+
+
 @compiled()
-def add_codes(
+def _fold_codes(
     codes: np.ndarray,
     rates: np.ndarray,
+    rule: Rule | None,
     left: int,
     rain: np.ndarray,
     valid: np.ndarray,
     wet: np.ndarray,
 ) -> None:
-    """Add packed frames. Code 0 is dry, the last is nodata, and `rates` is 0 for both."""
     frames, height, width = codes.shape
-    nodata = codes.dtype.type(rates.size - 1)
-    seen, echo = np.zeros(width, np.uint8), np.zeros(width, np.uint8)
-    for row in range(height):
-        valid_row, wet_row = valid[row, left : left + width], wet[row, left : left + width]
-        for first in range(0, frames, _GROUP):
-            group = codes[first : first + _GROUP]
-            seen[:], echo[:] = 0, 0
-            for frame in range(len(group)):
-                line = group[frame, row]
-                for x in range(width):
-                    seen[x] += line[x] != nodata
-                    echo[x] += (line[x] != nodata) & (line[x] != 0)
-            for x in range(width):
-                valid_row[x] += seen[x]
-                wet_row[x] += echo[x]
-            _add_echo(group, row, echo, rates, rain[row, left : left + width])
+    flat, step = codes.reshape(frames, -1), max(1, _CACHED_CODES // (frames * width))
+    size = -(-step * width // 8) * 8
+    sums, seen, echo = np.zeros(size), np.zeros(size, np.uint8), np.zeros(size, np.uint8)
+    for top in range(0, height, step):
+        rows = min(step, height - top)
+        _count(flat, top * width, rows * width, codes.dtype.type(rates.size - 1), seen, echo)
+        _add_echo(flat, top * width, rows * width, echo, rates, sums)
+        for row in range(rows):
+            own, there = slice(row * width, (row + 1) * width), slice(left, left + width)
+            lines = rain[top + row][there], valid[top + row][there], wet[top + row][there]
+            if rule is None:
+                _add_row(sums[own], seen[own], echo[own], *lines)
+            else:
+                rainfall(sums[own], seen[own], rule, lines[0])
+                _set_row(sums[own], seen[own], echo[own], lines[1], lines[2])
 
 
-@compiled(inline="always")
-def _add_echo(
-    codes: np.ndarray, row: int, echo: np.ndarray, rates: np.ndarray, rain: np.ndarray
+@compiled()
+def _count(
+    flat: np.ndarray, start: int, size: int, nodata: int, seen: np.ndarray, echo: np.ndarray
 ) -> None:
-    """One row, four pixels at a time: one test skips all four, and their sums run side by side."""
-    frames, height, width = codes.shape
-    flat, fours = codes.reshape(-1), echo[: width // 4 * 4].view(np.uint32)
-    for four in range(fours.size):
-        if fours[four]:
-            a = b = c = d = 0.0
-            for frame in range(frames):
-                at = (frame * height + row) * width + 4 * four
-                a += rates[flat[np.uint64(at)]]  # unsigned, to spare the test for a negative index
-                b += rates[flat[np.uint64(at + 1)]]
-                c += rates[flat[np.uint64(at + 2)]]
-                d += rates[flat[np.uint64(at + 3)]]
-            for offset, total in enumerate((a, b, c, d)):
-                rain[np.uint64(4 * four + offset)] += total
-    for x in range(4 * fours.size, width):
-        for frame in range(frames):
-            rain[x] += rates[codes[frame, row, x]]
+    """How many frames saw each pixel, and how many had echo. Four at a time save stores."""
+    for x in range(size):
+        seen[x] = echo[x] = 0
+    fours, dry = len(flat) // 4 * 4, echo
+    for first in range(0, fours, 4):
+        a, b = flat[first][start:], flat[first + 1][start:]
+        c, d = flat[first + 2][start:], flat[first + 3][start:]
+        for x in range(size):
+            p, q, r, s = a[x], b[x], c[x], d[x]
+            seen[x] += (p != nodata) + (q != nodata) + (r != nodata) + (s != nodata)
+            dry[x] += (p == 0) + (q == 0) + (r == 0) + (s == 0)
+    for frame in range(fours, len(flat)):
+        a = flat[frame][start:]
+        for x in range(size):
+            seen[x] += a[x] != nodata
+            dry[x] += a[x] == 0
+    for x in range(size):
+        echo[x] = seen[x] - dry[x]
+
+
+@compiled()
+def _add_echo(
+    flat: np.ndarray, start: int, size: int, echo: np.ndarray, rates: np.ndarray, sums: np.ndarray
+) -> None:
+    """Eight pixels at a time: one test skips them all, and their sums run side by side."""
+    codes, eights, u = flat.reshape(-1), echo.view(np.uint64), np.uint64
+    for eight in range(size // 8):
+        if eights[eight]:
+            a = b = c = d = e = f = g = h = 0.0
+            for frame in range(len(flat)):
+                at = u(frame * flat.shape[1] + start + 8 * eight)  # unsigned: no test for < 0
+                a, b = a + rates[codes[at]], b + rates[codes[at + u(1)]]
+                c, d = c + rates[codes[at + u(2)]], d + rates[codes[at + u(3)]]
+                e, f = e + rates[codes[at + u(4)]], f + rates[codes[at + u(5)]]
+                g, h = g + rates[codes[at + u(6)]], h + rates[codes[at + u(7)]]
+            for offset, total in enumerate((a, b, c, d, e, f, g, h)):
+                sums[u(8 * eight + offset)] = total
+    for x in range(size // 8 * 8, size):
+        for frame in range(len(flat)):
+            sums[x] += rates[flat[frame, start + x]]
+
+
+@compiled()
+def _add_row(
+    sums: np.ndarray,
+    seen: np.ndarray,
+    echo: np.ndarray,
+    rain: np.ndarray,
+    valid: np.ndarray,
+    wet: np.ndarray,
+) -> None:
+    """Leaves `sums` zero."""
+    any_echo = np.uint8(0)
+    for x in range(seen.size):
+        valid[x] += seen[x]
+        any_echo |= echo[x]
+    for x in range(seen.size if any_echo else 0):
+        wet[x] += echo[x]
+        rain[x], sums[x] = rain[x] + sums[x], 0
+
+
+@compiled()
+def _set_row(
+    sums: np.ndarray, seen: np.ndarray, echo: np.ndarray, valid: np.ndarray, wet: np.ndarray
+) -> None:
+    """Leaves `sums` zero."""
+    for x in range(seen.size):
+        valid[x], wet[x] = seen[x], echo[x]
+    for x in range(seen.size):
+        sums[x] = 0
 
 
 @compiled()
@@ -126,10 +205,8 @@ def add_distances(
 
 
 @compiled()
-def rainfall(
-    rain: np.ndarray, seen: np.ndarray, least: float, scale: float, fill_gaps: bool, out: np.ndarray
-) -> None:
-    """`rain × scale`, per unit `seen` with `fill_gaps`; NaN where `seen` is under `least`."""
+def rainfall(rain: np.ndarray, seen: np.ndarray, rule: Rule, out: np.ndarray) -> None:
+    least, scale, fill_gaps = rule
     for index in range(rain.size):
         share = np.float64(seen[index])
         amount = rain[index] * scale / (share if fill_gaps else 1.0)

@@ -19,6 +19,7 @@ from reproc.errors import ReprocError
 
 _NO_CHUNK = np.iinfo(np.uint64).max
 _CRC_RESIDUE = 0x48674BC7
+_ZSTD_LEVEL, _LZ4_LEVEL = 1, 9
 
 numcodecs.blosc.use_threads = False  # dask supplies the parallelism
 
@@ -38,12 +39,12 @@ class ShardedArray:
 
     def encoding(self) -> dict[str, Any]:
         """What tells xarray to describe this layout."""
-        shuffled = BloscCodec(cname="lz4", clevel=9, shuffle="shuffle")
+        shuffled = BloscCodec(cname="lz4", clevel=_LZ4_LEVEL, shuffle="shuffle")
         return {
             "chunks": (self.frames, *self.tile),
             "shards": (self.frames, *self.span),
             "compressors": [
-                ZstdCodec(level=1) if self.codec == "zstd" else shuffled,
+                ZstdCodec(level=_ZSTD_LEVEL) if self.codec == "zstd" else shuffled,
                 Crc32cCodec(),
             ],
             "chunk_key_encoding": {"name": "default", "separator": "."},  # no folders: fewer inodes
@@ -131,8 +132,8 @@ class ShardedArray:
 
     def _compressor(self) -> Any:
         if self.codec == "zstd":
-            return numcodecs.Zstd(level=1)
-        return numcodecs.Blosc("lz4", 9, numcodecs.Blosc.SHUFFLE)
+            return numcodecs.Zstd(level=_ZSTD_LEVEL)
+        return numcodecs.Blosc("lz4", _LZ4_LEVEL, numcodecs.Blosc.SHUFFLE)
 
     @staticmethod
     def _lost(url: str, cause: str) -> ReprocError:

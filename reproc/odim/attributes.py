@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import deflate
 import h5py
 import numpy as np
 from h5py import h5a, h5s, h5t
+from zlib_ng import zlib_ng
 
 from reproc.errors import warn
 
@@ -60,8 +60,8 @@ def write_array(group: h5py.Group, values: np.ndarray) -> None:
         chunk = values[top : top + height]
         if len(chunk) < height:
             chunk = np.pad(chunk, ((0, height - len(chunk)), (0, 0)))
-        # libdeflate is faster than the library's zlib, and works outside h5py's lock.
-        dataset.id.write_direct_chunk((top, 0), deflate.zlib_compress(chunk.data, _LEVEL))
+        # zlib-ng is faster than the library's zlib, and works outside h5py's lock.
+        dataset.id.write_direct_chunk((top, 0), zlib_ng.compress(chunk.data, _LEVEL))
     if values.itemsize == 1:
         set_attribute(dataset, "CLASS", "IMAGE")
         set_attribute(dataset, "IMAGE_VERSION", "1.2")

@@ -1,13 +1,12 @@
-"""Arrays taken straight from a file's bytes with libdeflate, which is faster than the library."""
+"""Arrays taken straight from a file's bytes with zlib-ng, which is faster than the library."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-import deflate
 import numpy as np
+from zlib_ng import zlib_ng
 
 from reproc.errors import UnusableFileError
 from reproc.odim import guard
@@ -15,7 +14,6 @@ from reproc.odim.model import Raster
 
 _BLOCK_BYTES = 2**20  # what a core's cache holds
 _DEFLATE = 1  # HDF5's number for the filter; the only other one here is shuffle
-_UNIFORM_RATIO = 200  # chunks that shrink this much are mostly one value, and often alike
 
 Block = tuple[int, int, np.ndarray]
 
@@ -32,8 +30,6 @@ class StoredRaster:
     def read(self) -> np.ndarray:
         if self.array["table"] is None:
             return self._read_by_library()
-        if self.array["chunk"] == self.array["shape"]:
-            return self._inflate(*self.array["table"][0])
         whole = np.empty(self.array["shape"], self.dtype)
         for row, column, chunk in self._chunks():
             whole[row : row + chunk.shape[0], column : column + chunk.shape[1]] = chunk
@@ -59,45 +55,32 @@ class StoredRaster:
                 yield top, 0, band
 
     def _chunks(self) -> Iterator[Block]:
+        """Damage may show only after the first rows of a large chunk have been handed out."""
         ny, nx = self.array["shape"]
-        uniform_size = math.prod(self.array["chunk"]) * self.dtype.itemsize // _UNIFORM_RATIO
-        table = self.array["table"]
-        keys = [
-            (mask, self.content[offset : offset + size]) if size < uniform_size else None
-            for _, _, mask, offset, size in table
-        ]
-        to_come = Counter(keys)
-        seen: dict[tuple[int, bytes] | None, np.ndarray] = {}
-        for key, (row, column, *place) in zip(keys, table, strict=True):
-            chunk = seen.pop(key) if key in seen else self._inflate(row, column, *place)
-            to_come[key] -= 1
-            if key and to_come[key]:
-                seen[key] = chunk
-                if len(seen) > 3:
-                    del seen[next(iter(seen))]
-            yield row, column, chunk[: ny - row, : nx - column]
+        for row, column, *place in self.array["table"]:
+            for piece in self._pieces(row, column, *place):
+                if row < ny:
+                    yield row, column, self._deliver(piece[: ny - row, : nx - column])
+                row += len(piece)
 
-    def _inflate(self, row: int, column: int, mask: int, offset: int, size: int) -> np.ndarray:
-        stored, shape = np.dtype(self.array["dtype"]), self.array["chunk"]
-        nbytes = shape[0] * shape[1] * stored.itemsize
-        applied = [code for bit, code in enumerate(self.array["filters"]) if not mask >> bit & 1]
-        packed = memoryview(self.content)[offset : offset + size]
-        try:
-            plain = (
-                deflate.zlib_decompress(packed, nbytes)
-                if _DEFLATE in applied
-                else bytearray(packed)
-            )
-        except (deflate.DeflateError, ValueError):
-            ny, nx = self.array["shape"]
-            if size != nbytes or (row + shape[0] <= ny and column + shape[1] <= nx):
-                raise self._damaged() from None
-            plain, applied = bytearray(packed), []  # HDF5 may store edge chunks unfiltered
-        if len(plain) != nbytes:
+    def _pieces(self, row: int, column: int, mask: int, at: int, size: int) -> Iterator[np.ndarray]:
+        stored, (height, width) = np.dtype(self.array["dtype"]), self.array["chunk"]
+        (ny, nx), nbytes = self.array["shape"], height * width * stored.itemsize
+        applied = {code for bit, code in enumerate(self.array["filters"]) if not mask >> bit & 1}
+        packed = self.content[at : at + size]
+        is_edge = row + height > ny or column + width > nx
+        if is_edge and size == nbytes and _DEFLATE in applied and not _inflates(packed, nbytes):
+            applied = set()  # HDF5 may store edge chunks unfiltered
+        is_shuffled, line = bool(applied - {_DEFLATE}), width * stored.itemsize
+        step = nbytes if is_shuffled else max(1, _BLOCK_BYTES // line) * line
+        if _DEFLATE not in applied and len(packed) != nbytes:
             raise self._damaged()
-        if any(code != _DEFLATE for code in applied):
-            return self._deliver(_unshuffle(plain, stored.itemsize).view(stored).reshape(shape))
-        return self._deliver(np.frombuffer(plain, stored).reshape(shape))
+        try:
+            for plain in _inflated(packed, nbytes, step) if _DEFLATE in applied else [packed]:
+                ordered = _unshuffle(plain, stored.itemsize) if is_shuffled else plain
+                yield np.frombuffer(ordered, stored).reshape(-1, width)
+        except zlib_ng.error:
+            raise self._damaged() from None
 
     def _read_by_library(self) -> np.ndarray:
         nbytes = math.prod(self.array["shape"]) * self.dtype.itemsize
@@ -150,7 +133,26 @@ def _slabs(row: int, column: int, values: np.ndarray) -> Iterator[Block]:
         yield row + top, column, values[top : top + height]
 
 
-def _unshuffle(shuffled: bytearray, itemsize: int) -> np.ndarray:
+def _inflated(packed: bytes, nbytes: int, step: int) -> Iterator[bytes]:
+    """`step` bytes at a time, so that each piece is used while it is still in the cache."""
+    stream = zlib_ng.decompressobj()
+    for done in range(0, nbytes, step):
+        wanted = min(step, nbytes - done)
+        plain, packed = stream.decompress(packed, wanted), stream.unconsumed_tail
+        is_last = done + wanted == nbytes
+        if len(plain) < wanted or (is_last and (stream.decompress(packed, 1) or not stream.eof)):
+            raise zlib_ng.error("not of the stated length")
+        yield plain
+
+
+def _inflates(packed: bytes, nbytes: int) -> bool:
+    try:
+        return bool(next(_inflated(packed, nbytes, nbytes)))
+    except zlib_ng.error:
+        return False
+
+
+def _unshuffle(shuffled: bytes, itemsize: int) -> np.ndarray:
     planes = np.frombuffer(shuffled, np.uint8).reshape(itemsize, -1)
     values = np.empty(planes.shape[::-1], np.uint8)
     for number, plane in enumerate(planes):  # several times faster than one transposed copy

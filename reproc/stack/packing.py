@@ -68,7 +68,9 @@ class Packing:
         zero_is_undetect = self.offset == 0 and not is_reflectivity(self.quantity)
         lattice = (self.gain, self.offset, 0 if zero_is_undetect else 1, int(self.fill))
         codes = np.empty(raw.shape, self.dtype)  # the kernel is quick on contiguous arrays only
-        fits = pack_values(np.ascontiguousarray(raw), *source, *lattice, codes)
+        values = np.ascontiguousarray(raw).view()
+        values.flags.writeable = False  # as most are; the other kind would be compiled anew
+        fits = pack_values(values, *source, *lattice, codes)
         out[...] = codes
         return fits
 

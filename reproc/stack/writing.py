@@ -121,7 +121,11 @@ def _layer(file: OdimFile, origin: Origin, variable: str) -> Layer:
 def _pack_layer(packing: Packing, layer: Layer, frame: np.ndarray) -> None:
     for row, column, raw in layer.raster.blocks():
         out = frame[row : row + raw.shape[0], column : column + raw.shape[1]]
-        _pack(packing, raw, layer.encoding, out)
+        try:
+            _pack(packing, raw, layer.encoding, out)
+        except _Misfit:
+            layer.raster.read()  # raises if the odd value is damage, which must widen nothing
+            raise
 
 
 def _pack(packing: Packing, raw: np.ndarray, encoding: Encoding, out: np.ndarray) -> None:

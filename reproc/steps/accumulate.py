@@ -17,9 +17,10 @@ from reproc.errors import ParameterError, choose
 from reproc.quantities import is_reflectivity
 from reproc.steps.support import rain_tally
 from reproc.steps.support.rain_cells import Cells, cells_of
+from reproc.steps.support.rain_finish import FIELDS, Finish
 from reproc.steps.support.rain_graph import Ending, tally_arrays
 from reproc.steps.support.rain_input import check_zr, rain_input
-from reproc.steps.support.rain_tally import DTYPES, Recipe, Rule
+from reproc.steps.support.rain_tally import DTYPES, Recipe
 from reproc.steps.support.rain_totals import ended, regrouped, window_frame
 from reproc.steps.support.spec import Parameters, Schedule, Stage, Step
 from reproc.steps.support.windows import Windows, windows_from
@@ -132,16 +133,13 @@ def _merging(has_distance: bool, parameters: Parameters) -> Recipe:
 
 
 def _fields(recipe: Recipe) -> dict[str, Any]:
-    fields = {"ACRR": np.float32, "valid_count": np.uint32, "wet_count": np.uint32}
-    return fields | ({"distance": np.float32} if recipe.distance else {})
+    return FIELDS | ({"distance": np.float32} if recipe.distance else {})
 
 
 def _ending(frame: xr.Dataset, recipe: Recipe, parameters: Parameters) -> Ending:
-    rule = Rule(float(parameters["accept"]), bool(parameters["fill_gaps"]))
+    rule = float(parameters["accept"]), bool(parameters["fill_gaps"])
     lengths, expected = periods_of(frame), frame["expected_seconds"].values
-    return lambda part: partial(
-        rain_tally.finished, recipe, rule=rule, lengths=lengths[part], expected=expected[part]
-    )
+    return lambda part: Finish(recipe, *rule, lengths[part], expected[part])
 
 
 def _result(frame: xr.Dataset, fields: dict[str, da.Array]) -> xr.Dataset:

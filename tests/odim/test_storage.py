@@ -169,7 +169,14 @@ def test_damage_inside_a_chunk_is_found():
         list(raster.blocks())
 
 
-@pytest.mark.parametrize("size", [100, 10**7])
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_chunks_of_several_megabytes_that_overhang_the_array(shuffle):
+    raw = np.random.default_rng(0).integers(0, 200, (700, 900)).astype(">f8")
+    storage = {"chunks": (650, 610), "compression": "gzip", "shuffle": shuffle}
+    assert_holds(read_bytes(comp_bytes(raw, storage=storage), "c"), raw)
+
+
+@pytest.mark.parametrize("size", [100, RAW.size + 1, 10**7])
 def test_a_chunk_that_inflates_to_another_size(size):
     def make(file):
         array = file.create_dataset(DATA, RAW.shape, "u1", chunks=RAW.shape, compression="gzip")

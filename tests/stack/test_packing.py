@@ -97,6 +97,22 @@ def test_a_grid_of_several_tiles_with_plain_xarray_and_cropped(tmp_path):
     np.testing.assert_array_equal(part["DBZH"], same)
 
 
+def test_an_odd_value_that_is_damage_widens_nothing(tmp_path):
+    raw = np.full((600, 600), 20.0)
+    raw[0, 0] = 21.5
+    # Level 0 stores the bytes as they are, so only the checksum at the end shows the damage.
+    storage = {"chunks": raw.shape, "compression": "gzip", "compression_opts": 0}
+    for n in 1, 2, 3:
+        path = write_comp(
+            tmp_path / f"in/{n}.h5", raw, time=MIDNIGHT + 300 * n, storage=storage, **FLOATS
+        )
+    path.write_bytes(path.read_bytes().replace(raw[0, 0].tobytes(), np.float64(21.57).tobytes()))
+    (skipped,) = index(tmp_path / "in", tmp_path / "cache")["skipped"]
+    assert "is damaged" in skipped["reason"]
+    (store,) = tmp_path.glob("cache/stack/*/*.zarr")
+    assert xr.open_zarr(store)["DBZH"].encoding["dtype"] == np.uint8
+
+
 def test_quality_fields_that_come_and_go(tmp_path):
     distance, qind = np.full((4, 6), 25, np.uint8), np.full((4, 6), 0.75)
     write_comp(tmp_path / "in/a", time=MIDNIGHT + 300, origin=(2, 0))

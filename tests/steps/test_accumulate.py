@@ -183,6 +183,28 @@ def test_the_packed_path_on_workers_equals_the_definition(stacked, scheduler):
     assert result["image_count"].item() == numbers.size
 
 
+@pytest.mark.parametrize(
+    ("shape", "count", "cadence", "hours"),
+    [((1500, 1203), 6, 600, 1), ((7, 13), 36, 1200, 2), ((3, 5), 288, 300, 24)],
+)
+def test_whole_windows_of_a_stack_equal_the_definition(tmp_path, shape, count, cadence, hours):
+    codes, each = random_codes((count, *shape), nodata=0.05), hours * 3600 // cadence
+    codes[:, : shape[0] // 2, shape[1] // 2 :] = 255  # on the large grid, a whole tile
+    codes[:, -1, -2:] = 100, 0  # always wet and always dry
+    for number, raw in enumerate(codes, 1):
+        write_comp(tmp_path / f"odim/{number}.h5", raw, time=MIDNIGHT + cadence * number)
+    reproc.index(tmp_path / "odim", cache=tmp_path / "cache")
+    stack = reproc.open_stack(tmp_path / "cache")
+    for fill_gaps in True, False:
+        sums = reproc.accumulate(stack, window=f"{hours}h", accept=0.8, fill_gaps=fill_gaps).load()
+        assert sums["valid_count"].dtype == sums["wet_count"].dtype == np.uint32
+        for number, own in enumerate(np.split(codes, count // each)):
+            wanted = plain_acrr(rates_of(own), hours, each, 0.8, fill_gaps)
+            np.testing.assert_allclose(sums["ACRR"][number], wanted, rtol=1e-6)
+            np.testing.assert_array_equal(sums["valid_count"][number], (own < 255).sum(0))
+            np.testing.assert_array_equal(sums["wet_count"][number], (own % 255 > 0).sum(0))
+
+
 def test_edited_data_are_not_answered_from_the_store(stacked):
     data, _, codes, _ = stacked
     edited = data.copy(deep=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise, product
-from operator import getitem
 from typing import Any, TypeAlias
 
 import dask.array as da
@@ -15,6 +14,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from reproc.formats.blocks import Blocks, blocks_behind
 from reproc.steps.support import rain_tally
 from reproc.steps.support.rain_cells import Cells
+from reproc.steps.support.rain_finish import Finish
 from reproc.steps.support.rain_tally import Recipe, Run, Tally
 
 # Given the positions of some windows, what turns their tally into named arrays.
@@ -63,11 +63,9 @@ def tally_arrays(
     graph: dict[Any, Any] = {}
     places = list(product(range(len(source.rows)), range(len(source.columns))))
     for place in places:
-        builder = _Builder(graph, name, place, recipe, folds)
-        for number, fold in enumerate(folds):
-            source.add_fold(graph, builder.fold_key(number), recipe, fold, place)
+        builder = _Builder(graph, name, place, recipe, folds, source)
         for number, (chunk, end) in enumerate(zip(chunks, endings, strict=True)):
-            builder.add_chunk(number, chunk, end, (source.rows[place[0]], source.columns[place[1]]))
+            builder.add_chunk(number, chunk, end)
     shared = HighLevelGraph.from_collections(name, graph, source.dependencies)
     sizes = (tuple(c.windows.stop - c.windows.start for c in chunks), source.rows, source.columns)
     return {key: member_array(shared, name, key, sizes, dtype) for key, dtype in dtypes.items()}
@@ -79,11 +77,15 @@ def member_array(
     """The array of item `key`, from tasks `name` that each return a dict of blocks."""
     own = f"{key}-{name}"
     layer = {
-        (own, *index): Task((own, *index), getitem, TaskRef((name, *index)), key)
+        (own, *index): Task((own, *index), _member, TaskRef((name, *index)), key, dtype)
         for index in product(*(range(len(axis)) for axis in sizes))
     }
     graph = HighLevelGraph({**shared.layers, own: layer}, {**shared.dependencies, own: {name}})
     return da.Array(graph, own, sizes, meta=np.empty((0, 0, 0), dtype))
+
+
+def _member(blocks: Mapping[str, np.ndarray], key: str, dtype: Any) -> np.ndarray:
+    return blocks[key].astype(dtype, copy=False)
 
 
 def _folds(time_chunks: Sequence[int], cells: Cells, most_blocks: int) -> list[_Fold]:
@@ -140,23 +142,37 @@ class _Builder:
     place: tuple[int, int]
     recipe: Recipe
     folds: Sequence[_Fold]
+    source: "_Plain | _Packed"
 
-    def fold_key(self, number: int) -> tuple[Any, ...]:
-        return (f"tally-{self.name}", number, *self.place)
-
-    def add_chunk(self, number: int, chunk: _Chunk, end: Any, shape: tuple[int, int]) -> None:
+    def add_chunk(self, number: int, chunk: _Chunk, end: Any) -> None:
         key, count = (self.name, number, *self.place), chunk.windows.stop - chunk.windows.start
         if chunk.fold is None:
-            tally = Task(None, rain_tally.blank, self.recipe, (count, *shape))
-        else:
-            carry = [self._carry(chunk.earlier)] if chunk.earlier else []
-            own = TaskRef(self.fold_key(chunk.fold))
-            tally = Task(None, rain_tally.completed, self.recipe, own, slice(count), *carry)
+            shape = count, self.source.rows[self.place[0]], self.source.columns[self.place[1]]
+            self.graph[key] = Task(key, end, Task(None, rain_tally.blank, self.recipe, shape))
+            return
+        fold = self.folds[chunk.fold]
+        is_whole = not chunk.earlier and fold.stop == chunk.windows.stop
+        if is_whole and isinstance(end, Finish) and isinstance(self.source, _Packed):
+            self.graph[key] = Task(key, end.of_chunks, *self._arguments(fold))
+            return
+        carry = [self._carry(chunk.earlier)] if chunk.earlier else []
+        own = self._fold(chunk.fold)
+        tally = Task(None, rain_tally.completed, self.recipe, own, slice(count), *carry)
         self.graph[key] = Task(key, end, tally)
+
+    def _arguments(self, fold: _Fold) -> list[Any]:
+        return [DataNode(None, fold.runs), *self.source.blocks(self.graph, fold, self.place)]
+
+    def _fold(self, number: int) -> TaskRef:
+        key, fold = (f"tally-{self.name}", number, *self.place), self.folds[number]
+        if key not in self.graph:
+            count, arguments = fold.stop - fold.first, self._arguments(fold)
+            self.graph[key] = Task(key, self.source.fold, self.recipe, count, *arguments)
+        return TaskRef(key)
 
     def _carry(self, numbers: Sequence[int]) -> TaskRef:
         if len(numbers) == 1:
-            return TaskRef(self.fold_key(numbers[0]))
+            return self._fold(numbers[0])
         size = -(-len(numbers) // _FAN_IN)
         parts = [self._carry(numbers[n : n + size]) for n in range(0, len(numbers), size)]
         key = (f"merge-{self.name}", numbers[0], numbers[-1], *self.place)
@@ -168,28 +184,24 @@ class _Plain:
     """Any arrays: tasks take their blocks of physical values."""
 
     blocks_per_task = _PLAIN_BLOCKS
+    fold = staticmethod(rain_tally.fold_arrays)
 
     def __init__(self, arrays: Sequence[da.Array]) -> None:
         self.dependencies = [array.rechunk(arrays[0].chunks) for array in arrays]
         self.time_chunks, self.rows, self.columns = arrays[0].chunks
 
-    def add_fold(
-        self, graph: dict[Any, Any], key: Any, recipe: Recipe, fold: _Fold, place: tuple[int, int]
-    ) -> None:
-        blocks = [
+    def blocks(self, _: dict[Any, Any], fold: _Fold, place: tuple[int, int]) -> list[Any]:
+        return [
             List(*(TaskRef((array.name, block, *place)) for block in fold.blocks))
             for array in self.dependencies
         ]
-        runs = DataNode(None, fold.runs)
-        graph[key] = Task(
-            key, rain_tally.fold_arrays, recipe, fold.stop - fold.first, runs, *blocks
-        )
 
 
 class _Packed:
     """Arrays straight from a store: tasks take compressed chunks, a band of tiles at a time."""
 
     blocks_per_task = _PACKED_BLOCKS
+    fold = staticmethod(rain_tally.fold_chunks)
     dependencies: Sequence[da.Array] = ()
 
     def __init__(self, arrays: Sequence[da.Array], blocks: Sequence[Blocks]) -> None:
@@ -205,9 +217,7 @@ class _Packed:
         usable = all(a.chunks == arrays[0].chunks and a.dtype == np.float32 for a in arrays)
         return _Packed(arrays, blocks) if usable and len(blocks) == len(arrays) else None
 
-    def add_fold(
-        self, graph: dict[Any, Any], key: Any, recipe: Recipe, fold: _Fold, place: tuple[int, int]
-    ) -> None:
+    def blocks(self, graph: dict[Any, Any], fold: _Fold, place: tuple[int, int]) -> list[Any]:
         wanted = [
             [[blocks[time, place[0], tile] for blocks in self._blocks] for time in fold.blocks]
             for tile in self._bands[place[1]]
@@ -215,5 +225,4 @@ class _Packed:
         # Named by what it reads, so that the combinations of a sweep share it.
         fetch = (self._name, hash(tuple(fold.blocks)), *place)
         graph[fetch] = Task(fetch, rain_tally.fetch, DataNode(None, wanted), _data_producer=True)
-        runs, count = DataNode(None, fold.runs), fold.stop - fold.first
-        graph[key] = Task(key, rain_tally.fold_chunks, recipe, count, runs, TaskRef(fetch))
+        return [TaskRef(fetch)]

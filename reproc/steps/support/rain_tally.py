@@ -17,6 +17,9 @@ from reproc.times import HOUR
 # is a plain sum.
 Tally: TypeAlias = dict[str, np.ndarray]
 
+# Compressed chunks by tile, time and variable.
+Fetched: TypeAlias = Sequence[Sequence[Sequence[tuple[Block, bytes]]]]
+
 DTYPES = {
     "amount": np.float64,
     "seconds": np.uint32,
@@ -53,11 +56,6 @@ class Recipe:
         return name == "distance_total" and self.distance == "max"
 
 
-class Rule(NamedTuple):
-    accept: float
-    fill_gaps: bool
-
-
 class Frames(NamedTuple):
     """A block as codes with their packing, or as physical values."""
 
@@ -84,28 +82,33 @@ def fold_arrays(
     return tally
 
 
-def fetch(blocks: Sequence[Sequence[Sequence[Block]]]) -> list[list[list[tuple[Block, bytes]]]]:
-    """Chunks by tile, time and variable, still compressed: small enough to share and to send."""
+def fetch(blocks: Sequence[Sequence[Sequence[Block]]]) -> Fetched:
+    """Still compressed, so small enough to share and to send."""
     return [[[(one, one.fetch()) for one in pair] for pair in tile] for tile in blocks]
 
 
-def fold_chunks(
-    recipe: Recipe,
-    count: int,
-    runs: Sequence[Sequence[Run]],
-    tiles: Sequence[Sequence[Sequence[tuple[Block, bytes]]]],
-) -> Tally:
+def fold_chunks(recipe: Recipe, count: int, runs: Sequence[Sequence[Run]], tiles: Fetched) -> Tally:
     """The same from what `fetch` gave, without ever making floats of packed codes."""
-    shapes = [tile[0][0][0].shape for tile in tiles]
-    tally = blank(recipe, (count, shapes[0][1], sum(shape[2] for shape in shapes)))
-    buffers: dict[Any, np.ndarray] = {}
-    left = 0
-    for tile, shape in zip(tiles, shapes, strict=True):
-        for block_runs, chunks in zip(runs, tile, strict=True):
-            if chunks[0][1]:
-                _add(tally, recipe, block_runs, left, *_inflated(chunks, buffers))
-        left += shape[2]
+    tally = blank(recipe, (count, *band_shape(tiles)))
+    for block, columns, frames in inflated(tiles):
+        if frames:
+            _add(tally, recipe, runs[block], columns.start, *frames)
     return tally
+
+
+def band_shape(tiles: Fetched) -> tuple[int, int]:
+    shapes = [tile[0][0][0].shape for tile in tiles]
+    return shapes[0][1], sum(shape[2] for shape in shapes)
+
+
+def inflated(tiles: Fetched) -> Iterator[tuple[int, slice, list[Frames]]]:
+    """Each block's number in time, columns and variables; none of these if it is all nodata."""
+    buffers: dict[Any, np.ndarray] = {}
+    columns = slice(0, 0)
+    for tile in tiles:
+        columns = slice(columns.stop, columns.stop + tile[0][0][0].shape[2])
+        for block, chunks in enumerate(tile):
+            yield block, columns, list(_inflated(chunks, buffers)) if chunks[0][1] else []
 
 
 def _inflated(
@@ -129,7 +132,7 @@ def _add(
     frames: Frames,
     distances: Frames | None = None,
 ) -> None:
-    table = _rate_table(frames.packing, recipe.zr)
+    table = rate_table(frames.packing, recipe.zr)
     values = frames.values if table is not None else _rates(frames.physical(), recipe.zr)
     for window, part, weight in runs:
         sums = [tally[name][window] for name in ("amount", "valid_count", "wet_count")]
@@ -155,7 +158,7 @@ def _rates(values: np.ndarray, zr: tuple[float, float] | None) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _rate_table(packing: Packing | None, zr: tuple[float, float] | None) -> np.ndarray | None:
+def rate_table(packing: Packing | None, zr: tuple[float, float] | None) -> np.ndarray | None:
     """The rate of each code, if `add_codes` can work with it."""
     if not isinstance(packing, Packing) or (values := packing.table()) is None:
         return None
@@ -193,23 +196,3 @@ def settled(recipe: Recipe, tally: Tally) -> Tally:
         return tally
     seconds = tally["valid_count"] * np.uint32(recipe.weight)
     return {**tally, "amount": tally["amount"] * recipe.factor(recipe.weight), "seconds": seconds}
-
-
-def finished(
-    recipe: Recipe, tally: Tally, rule: Rule, lengths: np.ndarray, expected: np.ndarray
-) -> dict[str, np.ndarray]:
-    """ACRR, its counters and its distance field. `lengths` and `expected` are in seconds."""
-    weight = 1 if "seconds" in tally else recipe.weight or 1
-    factor = 1 if "seconds" in tally else recipe.factor(weight)
-    seen, acrr = tally.get("seconds", tally["valid_count"]), np.empty(tally["amount"].shape, "f4")
-    for window, (length, due) in enumerate(zip(lengths, expected, strict=True)):
-        least = rule.accept * due / weight * (1 - 1e-12)  # 55 of 100 meets 0.55
-        scale = factor * length / HOUR / (weight if rule.fill_gaps else due)
-        flat = tally["amount"][window].ravel(), seen[window].ravel()
-        rain.rainfall(*flat, least, scale, rule.fill_gaps, acrr[window].reshape(-1))
-    fields = {"ACRR": acrr, "valid_count": tally["valid_count"], "wet_count": tally["wet_count"]}
-    if recipe.distance:
-        count = tally["distance_count"]
-        metres = tally["distance_total"] / (1 if recipe.distance == "max" else np.maximum(count, 1))
-        fields["distance"] = np.where(np.isnan(acrr) | (count == 0), np.nan, metres).astype("f4")
-    return fields
