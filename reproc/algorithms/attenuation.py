@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 QUALITY_STEPS = 254
 _SATURATED = 0.001  # dB below the cap on the total at which it stops growing
 _BUNDLE = 32
+_MEMO_SIZE, _MEMO_PER_DB = 8192, 101  # steps of 0.01 dB get a slot each
 _HALF = 0.5 + 1e-9  # a tie stays a tie after a multiplication's rounding
 
 
@@ -100,14 +101,17 @@ def _correct_rays(
     gates = dbz.shape[1]
     places, counts = np.empty((_BUNDLE, gates + 1), np.uint32), np.empty(_BUNDLE, np.int64)
     path, pia = np.zeros((gates + 1, _BUNDLE)), np.empty(gates)
+    memo = np.full((_MEMO_SIZE, 2), np.nan)
     for first in range(0, len(dbz), _BUNDLE):
-        rays = min(_BUNDLE, len(dbz) - first)
+        rays, longest = min(_BUNDLE, len(dbz) - first), 0
         for lane in range(rays):
-            counts[lane] = _find_rain(dbz[first + lane], law.weakest, places[lane], path[:, lane])
-        _integrate(path[: counts[:rays].max()], law, lattice)
+            counts[lane] = _find_rain(dbz[first + lane], law.weakest, places[lane])
+            rainy, longest = places[lane, : counts[lane]], max(longest, counts[lane])
+            _log_steps(dbz[first + lane], rainy, law, lattice, memo, path[:, lane])
+        _integrate(path[:longest], law)
         for lane in range(rays):
             ray, totals = first + lane, path[: counts[lane], lane]
-            harmless = np.searchsorted(totals, law.harmless)
+            harmless = _count_below(totals, law.harmless)
             start = places[lane, harmless]
             _keep(dbz[ray, :start], corrected[ray, :start], quality[ray, :start])
             if start < gates:
@@ -117,8 +121,8 @@ def _correct_rays(
                 _add(rest, pia, settings, lattice, corrected[ray, start:])
 
 
-@compiled()
-def _find_rain(dbz: np.ndarray, weakest: float, places: np.ndarray, values: np.ndarray) -> np.int64:
+@inner()
+def _find_rain(dbz: np.ndarray, weakest: float, places: np.ndarray) -> np.int64:
     """List the rainy gates, and after their places the ray's end. Returns how many there are."""
     count = np.uint64(0)
     for start in range(0, dbz.size, 64):
@@ -127,25 +131,39 @@ def _find_rain(dbz: np.ndarray, weakest: float, places: np.ndarray, values: np.n
             rainy += stretch[gate] >= weakest
         if rainy:
             for gate in range(stretch.size):
-                value = np.float64(stretch[gate])
-                places[count], values[count] = start + gate, value
-                count += np.uint64(value >= weakest)
+                places[count] = start + gate
+                count += np.uint64(stretch[gate] >= weakest)
     places[count] = dbz.size
     return np.int64(count)
 
 
-@compiled(fastmath={"contract"})
-def _integrate(path: np.ndarray, law: _Law, lattice: Lattice) -> None:
-    """Turn each column's reflectivities into the path-integrated attenuation."""
-    totals, per_db = np.zeros(path.shape[1]), 1 / lattice.gain
+@inner()
+def _log_steps(
+    dbz: np.ndarray,
+    places: np.ndarray,
+    law: _Law,
+    lattice: Lattice,
+    memo: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The log of each gate's step on a clear path. Values recur, so `memo` has nearly all."""
+    for number in range(places.size):
+        value = np.float64(dbz[places[number]])
+        slot = np.int64(min(value, 1e6) * _MEMO_PER_DB) & (_MEMO_SIZE - 1)
+        if memo[slot, 0] != value:
+            # Single precision has rounded the value that the code stands for.
+            exact = lattice.offset + lattice.gain * np.rint((value - lattice.offset) / lattice.gain)
+            bare = law.log_scale + law.slope * (exact if abs(exact - value) < 1e-5 else value)
+            memo[slot, 0], memo[slot, 1] = value, bare + law.slope * np.exp(bare)
+        out[number] = memo[slot, 1]
+
+
+@inner(fastmath={"contract"})
+def _integrate(path: np.ndarray, law: _Law) -> None:
+    """Turn each column of `_log_steps` into the path-integrated attenuation."""
+    totals = np.zeros(path.shape[1])
     for number in range(len(path)):
         row = path[number]
-        for lane in range(row.size):
-            # Single precision has rounded the value that the code stands for.
-            exact = lattice.offset + lattice.gain * np.rint((row[lane] - lattice.offset) * per_db)
-            dbz = exact if abs(exact - row[lane]) < 1e-5 else row[lane]
-            bare = law.log_scale + law.slope * dbz
-            row[lane] = bare + law.slope * _exp(bare)
         for lane in range(row.size):
             step = _exp(row[lane] + law.slope * totals[lane])
             step = step if step < law.largest_step else law.largest_step
@@ -154,7 +172,7 @@ def _integrate(path: np.ndarray, law: _Law, lattice: Lattice) -> None:
             totals[lane] = row[lane] = total if total < law.largest_total else law.largest_total
 
 
-@compiled(inline="always")
+@inner(inline="always")
 def _exp(x: float) -> float:
     """A form that vectorises, good to 13 digits from 1e-5 to 1e5, which is where steps matter."""
     x = (x if x > -100 else -100.0) * (1 / 256)
@@ -165,14 +183,24 @@ def _exp(x: float) -> float:
     return y
 
 
-@compiled()
+@inner()
+def _count_below(rising: np.ndarray, limit: float) -> int:
+    """With np.searchsorted, loading the kernel would import SciPy, which slows `reproc att`."""
+    low, high = 0, rising.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rising[middle] < limit else (low, middle)
+    return low
+
+
+@inner()
 def _keep(dbz: np.ndarray, corrected: np.ndarray, quality: np.ndarray) -> None:
     for gate in range(dbz.size):
         corrected[gate] = dbz[gate]
         quality[gate] = np.float32(dbz[gate] == dbz[gate])
 
 
-@compiled()
+@inner()
 def _spread(dbz: np.ndarray, weakest: float, totals: np.ndarray, pia: np.ndarray) -> None:
     """Give each gate the total of the last rainy one. The first gate is rainy."""
     count = np.uint64(0)
@@ -181,7 +209,7 @@ def _spread(dbz: np.ndarray, weakest: float, totals: np.ndarray, pia: np.ndarray
         pia[gate] = totals[count - np.uint64(1)]
 
 
-@compiled(fastmath={"contract"})
+@inner(fastmath={"contract"})
 def _rate(dbz: np.ndarray, pia: np.ndarray, settings: Settings, quality: np.ndarray) -> None:
     best = QUALITY_STEPS * (1.0 if settings.ATT_QCOn else settings.ATT_QIUn)
     per_db = 1 / (settings.ATT_QI0 - settings.ATT_QI1)
@@ -191,7 +219,7 @@ def _rate(dbz: np.ndarray, pia: np.ndarray, settings: Settings, quality: np.ndar
         quality[gate] = np.floor(index * best + _HALF) * (1 / QUALITY_STEPS)
 
 
-@compiled()
+@inner()
 def _add(
     dbz: np.ndarray, pia: np.ndarray, settings: Settings, lattice: Lattice, corrected: np.ndarray
 ) -> None:
@@ -202,7 +230,7 @@ def _add(
             corrected[gate] = dbz[gate] + pia[gate] * settings.ATT_QCOn
 
 
-@compiled()
+@inner()
 def _add_on_lattice(
     dbz: np.ndarray, pia: np.ndarray, lattice: Lattice, corrected: np.ndarray
 ) -> None:

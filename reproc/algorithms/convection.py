@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from reproc.algorithms.averaging import to_linear
 from reproc.algorithms.discs import SLACK, disc_means
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 Pair = tuple[float, float]
 RADAR_TERMS = ("MaxPar", "EtopPar", "MaxDiff", "VilDiff")
@@ -123,12 +123,12 @@ def _radar_sums(
     return sums
 
 
-@compiled()
+@inner()
 def _clip(share: float) -> float:
     return 0.0 if share < 0 else 1.0 if share > 1 else share
 
 
-@compiled()
+@inner()
 def _rise(value: float, start: float, end: float) -> float:
     """0 at or below `start`, and 1 from `end`."""
     return 0.0 if value <= start else 1.0 if value >= end else (value - start) / (end - start)

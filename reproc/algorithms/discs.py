@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 SLACK = 1 + 1e-6  # a pixel centre on the rim belongs to the disc, however its size was rounded
 
@@ -46,7 +46,7 @@ def disc_means(values: np.ndarray, radius: float, dx: np.ndarray, dy: float) -> 
     return sums
 
 
-@compiled()
+@inner()
 def _occupied(line: np.ndarray) -> tuple[int, int]:
     first, end = 0, line.size
     while first < end and not line[first] > 0:
@@ -56,7 +56,7 @@ def _occupied(line: np.ndarray) -> tuple[int, int]:
     return first, end
 
 
-@compiled()
+@inner()
 def _padded(values: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
     """The positive values, and 1 for each of them, with zeros elsewhere and on both sides."""
     line = np.zeros(values.size + 2 * margin, np.float32)
@@ -68,13 +68,13 @@ def _padded(values: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
     return line, ones
 
 
-@compiled()
+@inner()
 def _add_two(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
     for n in range(total.size):
         total[n] += left[n] + right[n]
 
 
-@compiled()
+@inner()
 def _add(total: np.ndarray, part: np.ndarray) -> None:
     for n in range(total.size):
         total[n] += part[n]

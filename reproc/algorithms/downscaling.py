@@ -6,7 +6,7 @@ A neighbour that is NaN takes the parent's value.
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 CASCADE_HALO = 2  # a neighbour's children depend on that neighbour's own neighbours
 QUALITY_PER_HALVING = 0.95
@@ -51,7 +51,7 @@ def _halve(frame: np.ndarray, skip: int, out: np.ndarray) -> None:
                 line[2 * x], line[2 * x + 1] = left[x], right[x]
 
 
-@compiled()
+@inner()
 def _weight(neighbour: np.float32, parent: np.float32) -> np.float32:
     known = neighbour if neighbour == neighbour else parent
     return known if known > 0 else _ZERO  # a negative weight could make a child negative
@@ -76,7 +76,7 @@ def bilinear(frame: np.ndarray, factor: int, out: np.ndarray) -> None:
                 line[np.uint64(x * factor + n)] = value
 
 
-@compiled()
+@inner()
 def _blend(near: np.float32, far: np.float32, pull: np.float32, parent: np.float32) -> np.float32:
     near, far = near if near == near else parent, far if far == far else parent
     return near + pull * (far - near)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 
 def to_dbz(linear: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ def interpolate(
     return out
 
 
-@compiled()
+@inner()
 def _with_gaps(a: float, b: float, c: float, d: float, along: float, across: float) -> float:
     nearest = (a if along < 0.5 else b) if across < 0.5 else (c if along < 0.5 else d)
     if np.isnan(nearest):

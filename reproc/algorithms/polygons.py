@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 _SLIVER = 1e-7  # a smaller share of a pixel, or of a smaller cell, is rounding
 
@@ -50,7 +50,7 @@ def cover(
     return starts, pixels[:count].copy(), shares[:count].copy()
 
 
-@compiled(inline="always")
+@inner(inline="always")
 def _outline(
     down: np.ndarray, across: np.ndarray, top: int, left: int, ys: np.ndarray, xs: np.ndarray
 ) -> None:
@@ -64,7 +64,7 @@ def _outline(
     ys[point], xs[point] = ys[0], xs[0]
 
 
-@compiled(inline="always")
+@inner(inline="always")
 def _area(ys: np.ndarray, xs: np.ndarray) -> float:
     area = 0.0
     for n in range(len(ys) - 1):
@@ -72,7 +72,7 @@ def _area(ys: np.ndarray, xs: np.ndarray) -> float:
     return area / 2
 
 
-@compiled(inline="always")
+@inner(inline="always")
 def _box(
     ys: np.ndarray, xs: np.ndarray, shape: tuple[int, ...], widest: float
 ) -> tuple[int, int, int, int]:
@@ -88,7 +88,7 @@ def _box(
     return int(max(north, 0.0)), int(bottom), int(max(west, 0.0)), int(right)
 
 
-@compiled(inline="always")
+@inner(inline="always")
 def _rasterise(
     ys: np.ndarray, xs: np.ndarray, top: int, bottom: int, left: int, right: int, out: np.ndarray
 ) -> None:
@@ -111,7 +111,7 @@ def _rasterise(
                 out[(row - top) * width + column - left] += height * part
 
 
-@compiled(inline="always")
+@inner(inline="always")
 def _part_west(low: float, high: float) -> float:
     """The mean of x, held within 0…1, as x runs from `low` to `high`."""
     if high <= 0:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 MOST_FRAMES = 255  # that are counted at once, in bytes
 _CACHED_CODES = 100_000  # taken together, to stay in the processor's cache
@@ -88,7 +88,7 @@ def _fold_codes(
                 _set_row(sums[own], seen[own], echo[own], lines[1], lines[2])
 
 
-@compiled()
+@inner()
 def _count(
     flat: np.ndarray, start: int, size: int, nodata: int, seen: np.ndarray, echo: np.ndarray
 ) -> None:
@@ -112,7 +112,7 @@ def _count(
         echo[x] = seen[x] - dry[x]
 
 
-@compiled()
+@inner()
 def _add_echo(
     flat: np.ndarray, start: int, size: int, echo: np.ndarray, rates: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -134,7 +134,7 @@ def _add_echo(
             sums[x] += rates[flat[frame, start + x]]
 
 
-@compiled()
+@inner()
 def _add_row(
     sums: np.ndarray,
     seen: np.ndarray,
@@ -153,7 +153,7 @@ def _add_row(
         rain[x], sums[x] = rain[x] + sums[x], 0
 
 
-@compiled()
+@inner()
 def _set_row(
     sums: np.ndarray, seen: np.ndarray, echo: np.ndarray, valid: np.ndarray, wet: np.ndarray
 ) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 # SPREAD and JOINT are sums of products about the means. Raw sums would cancel in R.
 N, MEAN, MEAN_REF, SPREAD, SPREAD_REF, JOINT, ERROR, ABSOLUTE, SQUARED, EVENTS = range(10)
@@ -140,7 +140,7 @@ def _merge(sums: np.ndarray, places: np.ndarray, result: np.ndarray) -> None:
                     whole[column] += part[column]
 
 
-@compiled(inline="always")
+@inner(inline="always")
 def _move_means(sums: np.ndarray, n: float, mean: float, mean_ref: float) -> None:
     """Take in `n` pixels that have these means, by the pairwise update of Chan and others."""
     share = n / (sums[N] + n)

@@ -6,7 +6,7 @@ is much nearer to a field that a spline can follow.
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 _ROUNDS = 5
 _REACH = 2  # a B-spline's value depends on knots up to this many cells away
@@ -83,7 +83,7 @@ def _cell_means(knots: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return means
 
 
-@compiled()
+@inner()
 def _along_y(knots: np.ndarray, y: int, weights: np.ndarray, down: int, line: np.ndarray) -> None:
     line[:] = 0
     for n in range(5):
@@ -123,7 +123,7 @@ def _share_out(
                 row[x] = row[x] * scale[x] + level[x]
 
 
-@compiled()
+@inner()
 def _along_x(line: np.ndarray, weights: np.ndarray, row: np.ndarray) -> None:
     factor = weights.shape[1]
     for x in range(len(row) // factor):

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from reproc.algorithms.jit import compiled
+from reproc.algorithms.jit import compiled, inner
 
 # The columns of `entries`.
 FRAME, GROUP, SECONDS, WEIGHT, TIME = range(5)
@@ -40,7 +40,7 @@ def add_sums(
                 _add_layer(sums, values, kind, levels[layer], float(weight))
 
 
-@compiled()
+@inner()
 def _add_layer(
     sums: np.ndarray, values: np.ndarray, kind: int, level: float, weight: float
 ) -> None:

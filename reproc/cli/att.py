@@ -33,6 +33,9 @@ def command(
     ] = None,
 ) -> None:
     """Correct one volume for attenuation in rain (RADVOL-QC ATT)."""
+    from reproc.odim import guard
+
+    guard.start_meanwhile()
     from reproc.cli.one_file import check_output
     from reproc.formats.radvol import NAMES
     from reproc.formats.radvol_file import correct_file

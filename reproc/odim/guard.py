@@ -100,6 +100,16 @@ class _Child:
 _idle: list[_Child] = []
 
 
+def start_meanwhile() -> None:
+    """Have a child ready by the time that a short command has made its imports."""
+
+    def start() -> None:
+        with suppress(ReprocError):  # the first request reports it
+            _idle.append(_Child())
+
+    threading.Thread(target=start, daemon=True).start()
+
+
 def describe(content: bytes, name: str) -> dict[str, Any]:
     """The file's attributes and chunk tables, in the form that `hdf5_tree` states."""
     return _request(name, (content, None, 0))

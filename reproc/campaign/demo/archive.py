@@ -37,12 +37,12 @@ _HOW = {"comment": "Synthetic data from reproc demo. No radar observed this."}
 def archive_files(folder: Path) -> dict[Path, Callable[[], Any]]:
     """Each file of the archive, and the function that makes its content."""
     files: dict[Path, Callable[[], Any]] = {
-        folder / "composites" / _name("composite", minute): partial(_composite, minute)
+        folder / "composites" / _name("composite", minute): partial(composite_at, minute)
         for minute in COMPOSITE_MINUTES
     }
     for radar in RADARS:
         for minute in VOLUME_MINUTES:
-            files[folder / "volumes" / _name(radar, minute)] = partial(_volume, radar, minute)
+            files[folder / "volumes" / _name(radar, minute)] = partial(volume_at, radar, minute)
     return files
 
 
@@ -50,7 +50,7 @@ def _name(source: str, minute: int) -> str:
     return f"synthetic_{source}_{to_datetime(START + minute * MINUTE):%Y%m%dT%H%M}Z.h5"
 
 
-def _composite(minute: int) -> xr.Dataset:
+def composite_at(minute: int) -> xr.Dataset:
     x, y = np.meshgrid(GRID.x, GRID.y)
     distance = np.min([np.hypot(x - east, y - north) for east, north in RADARS.values()], axis=0)
     dbz = np.where(distance <= REACH, reflectivity(x / 1000, y / 1000, minute), np.nan)
@@ -66,7 +66,7 @@ def _composite(minute: int) -> xr.Dataset:
     )
 
 
-def _volume(radar: str, minute: int) -> xr.DataTree:
+def volume_at(radar: str, minute: int) -> xr.DataTree:
     longitude, latitude = map(float, GRID.to_lonlat(*np.array(RADARS[radar])))
     attrs = {"source": f"NOD:{radar},CMT:synthetic", "object": "PVOL", "product": "SCAN"}
     attrs |= how_attrs(_HOW)
