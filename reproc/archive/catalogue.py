@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reproc.archive.containers import Member
+from reproc.archive.listing import Folder
 from reproc.archive.scanning import Scan, ScannedMember
 from reproc.archive.tracks import Metadata, Track
 from reproc.database import Database
@@ -31,6 +32,9 @@ CREATE INDEX frames_by_member ON frames (member);
 CREATE INDEX frames_by_stamp ON frames (track, stamp);
 CREATE INDEX frames_with_reason ON frames (id) WHERE reason != '';
 """
+
+# Only a hint, which a catalogue may lack.
+_FOLDERS = "CREATE TABLE folders (prefix BLOB, version TEXT, size INTEGER)"
 
 _JOINED = "frames JOIN members ON members.id = member JOIN files ON files.id = members.file"
 
@@ -72,20 +76,32 @@ class Catalogue:
         rows = {(os.fsencode(url),) for url in urls}
         self.database.executemany("INSERT INTO archives VALUES (?)", sorted(rows))
 
-    def holds_exactly(self, urls: Sequence[str], versions: Sequence[str] | None = None) -> bool:
-        """Whether these sorted URLs are on record, with these versions, and no other among them.
+    def holds_exactly(self, files: Sequence[tuple[str, str]]) -> bool:
+        """Whether these sorted URLs are on record with these versions, and no other among them.
 
-        Whole columns are compared as texts, so that a million files need no million rows.
+        A file without a version never is, so that it is tried again.
         """
-        columns = {"url": urls} | ({"version": versions} if versions else {})
-        texts = ", ".join(f"CAST(group_concat({name}, char(10)) AS BLOB)" for name in columns)
-        rows = f"SELECT {', '.join(columns)} FROM files WHERE url BETWEEN ? AND ? ORDER BY url"
-        span = os.fsencode(urls[0]), os.fsencode(urls[-1]), len(urls) + 1
-        found = self._execute(f"SELECT count(*), {texts} FROM ({rows} LIMIT ?)", span).fetchone()
-        return found == (len(urls), *(os.fsencode("\n".join(own)) for own in columns.values()))
+        rows = [(os.fsencode(url), version or None) for url, version in files]
+        query = "SELECT url, version FROM files WHERE url BETWEEN ? AND ? ORDER BY url LIMIT ?"
+        return rows == self._execute(query, (rows[0][0], rows[-1][0], len(rows) + 1)).fetchall()
 
-    def file_count(self) -> int:
-        return self._execute("SELECT count(*) FROM files").fetchone()[0]
+    def folders(self) -> list[Folder]:
+        """Those whose files were all on record when the last update ended."""
+        if not self._execute("SELECT 1 FROM sqlite_master WHERE name = 'folders'").fetchone():
+            return []
+        rows = self._execute("SELECT prefix, version, size FROM folders")
+        return [Folder(os.fsdecode(prefix), *rest) for prefix, *rest in rows]
+
+    def record_folders(self, folders: Iterable[Folder]) -> None:
+        retried = self._execute("SELECT url FROM files WHERE version = ''")
+        due = {os.path.join(os.path.dirname(url), b"") for (url,) in retried}
+        rows = [(os.fsencode(prefix), *rest) for prefix, *rest in folders]
+        self._execute(_FOLDERS)
+        query = "INSERT INTO folders VALUES (?, ?, ?)"
+        self.database.executemany(query, [row for row in rows if row[0] not in due])
+
+    def forget_folders(self) -> None:
+        self._execute("DROP TABLE IF EXISTS folders")
 
     def urls_outside(self, spans: Iterable[tuple[str, str]]) -> Iterator[str]:
         """Those of all files, but for those from the first to the last URL of a span."""
@@ -205,6 +221,7 @@ class Catalogue:
             self._execute("UPDATE tracks SET changed = 1 WHERE id = ?", (track,))
             if retry:
                 self._execute("UPDATE files SET version = '' WHERE id = ?", (file,))
+                self.forget_folders()
 
     def skipped(self) -> list[Skipped]:
         query = """

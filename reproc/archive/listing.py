@@ -3,7 +3,8 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from stat import S_ISREG
 from typing import Any, NamedTuple
@@ -15,10 +16,10 @@ from reproc.errors import InputError, warn
 
 CATALOGUE_NAME = "catalogue.sqlite"
 RUN_STATE_NAME = ".reproc"
-UNCHECKED = "unchecked"  # the version of a file that is known by its name alone
 
 # A cache or a run inside the archive's folder is no part of the archive.
 _OWN_FOLDER_MARKS = {CATALOGUE_NAME, RUN_STATE_NAME}
+_COARSEST_CLOCK = 2  # seconds within which a second change may leave a folder's time as it is
 
 
 class Listed(NamedTuple):
@@ -26,19 +27,32 @@ class Listed(NamedTuple):
     version: str  # changes when the file does
 
 
+class Folder(NamedTuple):
+    """A local folder that holds nothing but files."""
+
+    prefix: str
+    version: str  # changes when a file comes or goes, but not when one is overwritten in place
+    size: int
+
+
+class Part(NamedTuple):
+    versions: dict[str, str]  # by URL; empty for a folder that is trusted
+    folder: Folder | None = None
+
+
 def list_archive(url: str) -> list[Listed]:
-    found = {path: version for part in listings(url) for path, version in part.items()}
+    found = {path: version for part in listings(url, {}) for path, version in part.versions.items()}
     return [Listed(*pair) for pair in sorted(found.items())]
 
 
-def listings(url: str, trust_before: float = 0) -> Iterator[dict[str, str]]:
+def listings(url: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
     """The version of every file, whatever its name, about a folder at a time.
 
-    Files are UNCHECKED in a local folder whose entries last changed before `trust_before`.
+    A `trusted` folder is not opened unless it has changed.
     An empty archive is an error: it may be an absent mount.
     """
-    remote = storage.is_remote(url)
-    parts = filter(None, [dict(_list_remote(url))] if remote else _list_local(url, trust_before))
+    found = [Part(dict(_list_remote(url)))] if storage.is_remote(url) else _list_local(url, trusted)
+    parts = filter(any, found)
     if not (first := next(parts, None)):
         problem = "holds no files" if storage.exists(url) else "does not exist or matches no file"
         raise InputError(f"The archive {url} {problem}. Check the path, and that it is mounted.")
@@ -69,7 +83,7 @@ def _outside_own_folders(pattern: str) -> Callable[[str], bool]:
     return is_outside
 
 
-def _list_local(pattern: str, trust_before: float) -> Iterator[dict[str, str]]:
+def _list_local(pattern: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
     found: dict[str, str] = {}
     seen: set[tuple[int, int]] = set()
     matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
@@ -78,37 +92,36 @@ def _list_local(pattern: str, trust_before: float) -> Iterator[dict[str, str]]:
         if not os.path.isdir(path):
             found |= {path: _version(path)} if is_outside(path) else {}
         elif path == pattern or is_outside(f"{path}/"):
-            yield from _walk(path, seen, trust_before, top=True)
-    yield found
+            yield from _walk(path, seen, trusted, top=True)
+    yield Part(found)
 
 
 def _walk(
-    folder: str, seen: set[tuple[int, int]], trust_before: float, top: bool = False
-) -> Iterator[dict[str, str]]:
-    status = os.stat(folder)
+    folder: str, seen: set[tuple[int, int]], trusted: Mapping[str, Folder], top: bool = False
+) -> Iterator[Part]:
+    status, prefix = os.stat(folder), os.path.join(folder, "")
     if (status.st_dev, status.st_ino) in seen:  # a link that leads back
         return
     seen.add((status.st_dev, status.st_ino))
+    version = f"{status.st_ino}:{status.st_ctime_ns}"
+    if prefix in trusted and trusted[prefix].version == version:
+        yield Part({}, trusted[prefix])
+        return
+    is_at_rest = time.time() - status.st_ctime > _COARSEST_CLOCK
     try:
-        files, others = (_names if status.st_ctime < trust_before else _entries)(folder)
+        files, others = _entries(folder)
     except PermissionError:
         warn(f"{folder} may not be read, so its files count as missing. Check its permissions.")
         return
-    prefix = os.path.join(folder, "")
     if not top and any(mark in others or prefix + mark in files for mark in _OWN_FOLDER_MARKS):
         return
-    yield files
+    is_plain = is_at_rest and files and not others
+    yield Part(files, Folder(prefix, version, len(files)) if is_plain else None)
     for name in sorted(others):
         if not os.path.exists(prefix + name):  # a dead link gets its reason
-            yield {prefix + name: ""}
+            yield Part({prefix + name: ""})
         elif os.path.isdir(prefix + name) and not name.endswith(".zarr") and name != RUN_STATE_NAME:
-            yield from _walk(prefix + name, seen, trust_before)
-
-
-def _names(folder: str) -> tuple[dict[str, str], list[str]]:
-    entries = list(os.scandir(folder))
-    files = {entry.path: UNCHECKED for entry in entries if entry.is_file()}
-    return files, [entry.name for entry in entries if entry.path not in files]
+            yield from _walk(prefix + name, seen, trusted)
 
 
 def _entries(folder: str) -> tuple[dict[str, str], list[str]]:

@@ -1,18 +1,19 @@
 """Bringing the catalogue up to date with the archive."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from reproc import storage
 from reproc.archive.aliases import join_aliases
 from reproc.archive.catalogue import Catalogue
-from reproc.archive.listing import UNCHECKED, Listed, fixed_prefix, list_archive, listings
+from reproc.archive.listing import Folder, Listed, Part, fixed_prefix, listings
 from reproc.archive.scanning import scan_files
 from reproc.progress import Mapper, Progress
 
 _FILES_PER_COMPARISON = 1000
 _FILES_PER_JOB = 200
 _BYTES_PER_JOB = 200_000_000
+_AFTER_ANY_NAME = "\udcff" * 256  # as a path, the highest byte over and over
 
 
 @dataclass(frozen=True)
@@ -20,57 +21,57 @@ class Changes:
     archives: list[str]
     unread: list[Listed]  # new or changed
     gone: list[str]
+    folders: list[Folder]
 
 
 def find_changes(
-    catalogue: Catalogue, archives: Sequence[str], *, only: bool, trust_before: float = 0
+    catalogue: Catalogue, archives: Sequence[str], *, only: bool, trusted: Iterable[Folder] = ()
 ) -> Changes:
     """Compare without opening a file. With `only`, files of other archives count as gone.
 
-    In folders that last changed before `trust_before`, a file that was edited in place is missed.
+    In a `trusted` folder, a file that was overwritten in place is missed.
     """
-    parts = (part for archive in archives for part in listings(archive, trust_before))
-    listed, settled = _in_doubt(catalogue, parts)
+    known, survey = {folder.prefix: folder for folder in trusted}, _Survey(catalogue)
+    for archive in archives:
+        for part in listings(archive, known):
+            survey.add(part)
     prefixes = tuple(
         prefix if (prefix := fixed_prefix(archive)) != archive else f"{archive.rstrip('/')}/"
         for archive in archives
     )
     gone = [
         url
-        for url in catalogue.urls_outside(settled)
-        if url not in listed
+        for url in catalogue.urls_outside(survey.settled)
+        if url not in survey.doubtful
         and (only or (f"{url}/".startswith(prefixes) and not storage.exists(url)))
     ]
-    unread = [
-        list_archive(url)[0] if version == UNCHECKED else Listed(url, version)
-        for url, version in sorted(listed.items())
-        if not _is_known(catalogue, [url], [version])
-    ]
-    return Changes([*archives, *([] if only else catalogue.archives())], unread, gone)
+    listed = (Listed(*pair) for pair in sorted(survey.doubtful.items()))
+    unread = [one for one in listed if not catalogue.holds_exactly([one])]
+    held = [*archives, *([] if only else catalogue.archives())]
+    return Changes(held, unread, gone, survey.folders)
 
 
-def _in_doubt(
-    catalogue: Catalogue, parts: Iterable[dict[str, str]]
-) -> tuple[dict[str, str], list[tuple[str, str]]]:
+@dataclass
+class _Survey:
     """The files that need a closer look, and the spans of URLs in which nothing has changed."""
-    doubtful: dict[str, str] = {}
-    settled = []
-    for part in parts:
-        ordered = sorted(part)
+
+    catalogue: Catalogue
+    doubtful: dict[str, str] = field(default_factory=dict)
+    settled: list[tuple[str, str]] = field(default_factory=list)
+    folders: list[Folder] = field(default_factory=list)
+
+    def add(self, part: Part) -> None:
+        if part.folder:
+            self.folders.append(part.folder)
+            if not part.versions:
+                self.settled.append((part.folder.prefix, part.folder.prefix + _AFTER_ANY_NAME))
+        ordered = sorted(part.versions.items())
         for start in range(0, len(ordered), _FILES_PER_COMPARISON):
-            urls = ordered[start : start + _FILES_PER_COMPARISON]
-            versions = [part[url] for url in urls]
-            if _is_known(catalogue, urls, versions):
-                settled.append((urls[0], urls[-1]))
+            files = ordered[start : start + _FILES_PER_COMPARISON]
+            if self.catalogue.holds_exactly(files):
+                self.settled.append((files[0][0], files[-1][0]))
             else:
-                doubtful.update(zip(urls, versions, strict=True))
-    return doubtful, settled
-
-
-def _is_known(catalogue: Catalogue, urls: Sequence[str], versions: Sequence[str]) -> bool:
-    """A file without a version is tried again each time."""
-    checked = None if versions[0] == UNCHECKED else versions
-    return all(versions) and catalogue.holds_exactly(urls, checked)
+                self.doubtful.update(files)
 
 
 def apply_changes(
@@ -78,12 +79,14 @@ def apply_changes(
 ) -> None:
     with catalogue.database.transaction():
         catalogue.set_archives(changes.archives)
+        catalogue.forget_folders()
         for url in changes.gone:
             catalogue.forget(url)
     if changes.unread:
         _read_headers(catalogue, changes.unread, mapper, progress)
     with catalogue.database.transaction():
         join_aliases(catalogue)
+        catalogue.record_folders(changes.folders)
 
 
 def _read_headers(

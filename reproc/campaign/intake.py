@@ -1,6 +1,5 @@
 """A campaign's inputs: their archives catalogued, and what is needed of them stacked."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from reproc import storage
-from reproc.archive.listing import CATALOGUE_NAME
+from reproc.archive.listing import Folder
 from reproc.archive.updating import apply_changes, find_changes
 from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.entries import Entry
@@ -159,7 +158,7 @@ class Intake(ExitStack):
             cache.catalogue,
             self._archives[url],
             only=self._is_own(url),
-            trust_before=_trusted_until(cache) if dry else 0,
+            trusted=_trusted(cache) if dry else (),
         )
         if others := sorted(set(changes.archives) - set(self._archives[url])):
             warn(f"The cache {url} also holds {', '.join(others)}, whose files are used too.")
@@ -214,15 +213,16 @@ class Intake(ExitStack):
         return scope
 
 
-def _trusted_until(cache: caches.Cache) -> float:
+def _trusted(cache: caches.Cache) -> list[Folder]:
     """Asking for the times of a million files is too slow for a plan."""
-    if storage.is_remote(cache.url) or cache.catalogue.file_count() <= MOST_FILES_CHECKED:
-        return 0
+    folders = cache.catalogue.folders()
+    if sum(folder.size for folder in folders) <= MOST_FILES_CHECKED:
+        return []
     warn(
-        f"With over {MOST_FILES_CHECKED:,} files, the plan goes by file names in folders that have "
-        "not changed, and may miss a file that was overwritten. The run checks every file."
+        f"With over {MOST_FILES_CHECKED:,} files, the plan skips folders in which no file came or "
+        "went, and may miss one that was overwritten in place. The run checks every file."
     )
-    return os.path.getmtime(storage.join(cache.url, CATALOGUE_NAME))
+    return folders
 
 
 def _warn_if_short(name: str, nodes: list[Node], campaign: Campaign) -> None:

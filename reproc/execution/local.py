@@ -15,11 +15,9 @@ from distributed.system import MEMORY_LIMIT
 
 from reproc.errors import ReprocError
 from reproc.execution.settings import ClusterSettings
-from reproc.execution.tuning import log_level, unless_configured
+from reproc.execution.tuning import LOCAL_CONFIG, log_level, unless_configured
 
 LOOPBACK = "127.0.0.1"
-# Dask gives a worker up for good if it is not there 15 s after a death, even while it restarts.
-_PATIENCE = {"distributed.deploy.lost-worker-timeout": "30d"}
 
 
 def dashboard_address(settings: ClusterSettings) -> str:
@@ -34,7 +32,7 @@ def local_cluster(settings: ClusterSettings) -> Iterator[LocalCluster]:
     threads = settings.threads or 1
     workers = settings.workers or max(1, CPU_COUNT // threads)
     with (
-        dask.config.set(unless_configured(_PATIENCE)),
+        dask.config.set(unless_configured(LOCAL_CONFIG)),
         _main_not_imported_again(),
         LocalCluster(
             n_workers=0,

@@ -31,6 +31,9 @@ _CONFIG = {
     # A task is blamed whenever its worker dies, and batch systems end workers all the time.
     "distributed.scheduler.allowed-failures": 6,
 }
+# Dask gives a worker up for good if it is not there 15 s after a death, even while it restarts.
+# A batch system's lost jobs must be given up, so this is for local clusters only.
+LOCAL_CONFIG = {"distributed.deploy.lost-worker-timeout": "30d"}
 
 
 def unless_configured(wishes: Mapping[str, Any]) -> dict[str, Any]:

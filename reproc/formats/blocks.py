@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, product
 from typing import Any, NamedTuple, Protocol
 from uuid import uuid4
 from weakref import WeakValueDictionary
@@ -11,6 +12,7 @@ import dask.array as da
 import numpy as np
 from dask.blockwise import Blockwise, BlockwiseDep, blockwise
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
 
 from reproc.formats.shards import ShardedArray
 
@@ -65,9 +67,13 @@ class Blocks(BlockwiseDep):
     produces_tasks = False
 
     def __init__(
-        self, stretches: Sequence[Stretch], rows: Sequence[slice], columns: Sequence[slice]
+        self,
+        stretches: Sequence[Stretch],
+        rows: Sequence[slice],
+        columns: Sequence[slice],
+        fill: float = np.nan,
     ) -> None:
-        self.stretches, self.rows, self.columns = stretches, rows, columns
+        self.stretches, self.rows, self.columns, self.fill = stretches, rows, columns, fill
         self.numblocks = (len(stretches), len(rows), len(columns))
         self._token = uuid4().hex
 
@@ -87,7 +93,7 @@ def tile_slices(window: slice, tile: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise([window.start, *inner, window.stop])]
 
 
-def lazy_array(blocks: Blocks, dtype: str = "float32", fill: float = np.nan) -> da.Array:
+def lazy_array(blocks: Blocks, dtype: str = "float32") -> da.Array:
     name = f"read-{blocks.__dask_tokenize__()}"
     layer = blockwise(
         _read,
@@ -97,7 +103,7 @@ def lazy_array(blocks: Blocks, dtype: str = "float32", fill: float = np.nan) -> 
         "tyx",
         dtype,
         None,
-        fill,
+        blocks.fill,
         None,
         numblocks={},
         _data_producer=True,
@@ -116,6 +122,33 @@ def blocks_behind(array: Any) -> Blocks | None:
     if isinstance(array, da.Array) and isinstance(array.dask.layers.get(array.name), Blockwise):
         return _BLOCKS.get(array.name)
     return None
+
+
+def untiled(array: da.Array, most_bytes: int) -> da.Array:
+    """`array` in whole frames, if it comes straight from a store and a stretch of them is small.
+
+    One task then reads all of its tiles, where a rechunk would take a task for each.
+    """
+    blocks, name = blocks_behind(array), f"untiled-{array.name}"
+    if not blocks or array.nbytes * max(array.chunks[0]) > most_bytes * len(array):
+        return array
+    read = partial(_read_tiles, blocks.rows, blocks.columns, array.dtype, blocks.fill)
+    graph = {
+        (name, number, 0, 0): Task((name, number, 0, 0), partial(read, own), _data_producer=True)
+        for number, own in enumerate(blocks.stretches)
+    }
+    return da.Array(graph, name, (array.chunks[0], *zip(array.shape[1:])), meta=array._meta)
+
+
+def _read_tiles(
+    rows: Sequence[slice], columns: Sequence[slice], dtype: str, fill: float, stretch: Stretch
+) -> np.ndarray:
+    top, left = rows[0].start, columns[0].start
+    frames = np.empty((len(stretch.slots), rows[-1].stop - top, columns[-1].stop - left), dtype)
+    for y, x in product(rows, columns):
+        part = frames[:, y.start - top : y.stop - top, x.start - left : x.stop - left]
+        part[...] = _read(Block(stretch, y, x), dtype, fill)
+    return frames
 
 
 def _read(block: Block, dtype: str, fill: float) -> np.ndarray:

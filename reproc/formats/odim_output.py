@@ -110,6 +110,9 @@ def _edges(columns: Sequence[Columns]) -> list[int]:
 def _split(values: Any, edges: Sequence[int]) -> list[Any]:
     if not hasattr(values, "dask") or len(edges) < 2:
         return [values[first:last] for first, last in pairwise(edges)]
+    from reproc.formats.blocks import untiled
+
+    values = untiled(values, 2 * _TASK_BYTES) if values.ndim == 3 else values
     whole = values.rechunk((tuple(np.diff(edges).tolist()), *values.shape[1:]), method="tasks")
     # Optimising each variable alone would repeat the work that they share.
     return list(whole.to_delayed(optimize_graph=False).ravel())

@@ -2,16 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pyproj
+
+if TYPE_CHECKING:
+    import pyproj
 
 # Producers round corners differently. Grids this close, as a share of a pixel, are the same.
 TOLERANCE = 0.05
 
 
 @lru_cache(maxsize=64)
-def projection(projdef: str) -> pyproj.Proj:
+def projection(projdef: str) -> "pyproj.Proj":
+    import pyproj  # slow, and a command on polar data needs none
+
     return pyproj.Proj(projdef)
 
 
@@ -48,7 +53,7 @@ class Grid:
         return self.north - (np.arange(self.ny) + 0.5) * self.dy
 
     @property
-    def crs(self) -> pyproj.CRS:
+    def crs(self) -> "pyproj.CRS":
         return projection(self.projdef).crs
 
     def to_lonlat(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

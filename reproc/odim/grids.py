@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-import pyproj
-
 from reproc.geometry.grid import Grid, projection
 from reproc.odim.scope import ASK_PRODUCER, RefusalError, Scope
 
@@ -88,7 +86,7 @@ def _projdef(scope: Scope) -> str:
 def _is_map_projection(projdef: str) -> bool:
     try:
         crs = projection(projdef).crs
-    except (pyproj.exceptions.ProjError, ValueError):
+    except (RuntimeError, ValueError):  # pyproj's errors are of the first kind
         return False
     return crs.is_geographic or (crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1)
 

@@ -15,6 +15,8 @@ from reproc.odim.model import Raster
 _BLOCK_BYTES = 2**20  # what a core's cache holds
 _DEFLATE = 1  # HDF5's number for the filter; the only other one here is shuffle
 
+_BadStream: Any = zlib_ng.error  # its stubs mistake the class for an instance
+
 Block = tuple[int, int, np.ndarray]
 
 
@@ -79,7 +81,7 @@ class StoredRaster:
             for plain in _inflated(packed, nbytes, step) if _DEFLATE in applied else [packed]:
                 ordered = _unshuffle(plain, stored.itemsize) if is_shuffled else plain
                 yield np.frombuffer(ordered, stored).reshape(-1, width)
-        except zlib_ng.error:
+        except _BadStream:
             raise self._damaged() from None
 
     def _read_by_library(self) -> np.ndarray:
@@ -141,14 +143,14 @@ def _inflated(packed: bytes, nbytes: int, step: int) -> Iterator[bytes]:
         plain, packed = stream.decompress(packed, wanted), stream.unconsumed_tail
         is_last = done + wanted == nbytes
         if len(plain) < wanted or (is_last and (stream.decompress(packed, 1) or not stream.eof)):
-            raise zlib_ng.error("not of the stated length")
+            raise _BadStream("not of the stated length")
         yield plain
 
 
 def _inflates(packed: bytes, nbytes: int) -> bool:
     try:
         return bool(next(_inflated(packed, nbytes, nbytes)))
-    except zlib_ng.error:
+    except _BadStream:
         return False
 
 

@@ -3,7 +3,7 @@
     python -m tests.benchmarks.campaign_scale [--years 10] [--workers 2]
 
 Reading a million files is the matter of index_scale. Here the files are empty, and their catalogue
-and stack are filled directly, so every command still lists and compares them.
+and stack are filled directly, and `index` then confirms them. Every run lists and compares them.
 """
 
 import argparse
@@ -62,6 +62,7 @@ def make_archive(folder, frames):
                 cache.catalogue.record(Scan(files, scan.metadata))
         lay_out(cache)
         build(cache, lambda *_: (-np.inf, np.inf), _fill_shards, Progress())
+    assert reproc.index(folder / "odim", cache=folder / "cache")["read"] == 0
 
 
 def _at(frame, number):

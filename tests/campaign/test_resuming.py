@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import reproc
+from reproc.archive import listing
 from reproc.campaign import intake
 from reproc.campaign.results import parts
 from tests.support.campaigns import Project, computed, snapshot
@@ -88,16 +89,20 @@ def test_late_replaced_and_removed_files_recompute_their_windows(project, archiv
         assert_current(project, archive)
 
 
-def test_the_plan_of_a_huge_archive_goes_by_names_and_the_run_does_not(
+def test_the_plan_of_a_huge_archive_trusts_folders_and_the_run_does_not(
     project, archive, monkeypatch
 ):
     monkeypatch.setattr(intake, "MOST_FILES_CHECKED", 5)
+    monkeypatch.setattr(listing, "_COARSEST_CLOCK", 0)
+    project.run()
     (archive.folder / "9.h5").touch()
     plan = project.run(dry_run=True)
     assert (plan["work"]["files_read"], "may miss" in plan["warnings"][0]) == (0, True)
+    assert computed(plan)["hourly"] == 0
     assert project.run()["work"]["files_read"] == 1
     archive.write(5)
-    assert computed(project.run(dry_run=True))["hourly"] == 1
+    archive.remove(10)
+    assert computed(project.run(dry_run=True))["hourly"] == 2
 
 
 def test_a_longer_period_computes_only_the_new_part(project, archive):

@@ -90,11 +90,11 @@ class Store:
 
     def read(self, sample: Data, part: slice) -> Data:
         def lazy(array: ShardedArray) -> da.Array:
-            tiles = (
+            rows, columns = (
                 tile_slices(slice(0, n), t) for n, t in zip(array.shape, array.tile, strict=True)
             )
             return lazy_array(
-                Blocks(list(_stretches(array, part)), *tiles), array.dtype, array.fill
+                Blocks(list(_stretches(array, part)), rows, columns, array.fill), array.dtype
             )
 
         return self._like(sample, part, lazy)

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from reproc.algorithms import rain
+from reproc.stack.packing import Packing
 from reproc.steps.support import rain_tally
 from reproc.steps.support.rain_tally import Fetched, Recipe, Run, Tally
 from reproc.times import HOUR
@@ -35,7 +37,7 @@ class Finish:
     def of_chunks(self, runs: Sequence[Sequence[Run]], tiles: Fetched) -> dict[str, np.ndarray]:
         """The same from all the chunks of the windows, if possible without making a tally."""
         count, packing = len(self.lengths), tiles[0][0][0][0].stretch.decoder
-        table = rain_tally.rate_table(packing, self.recipe.zr)
+        table = rain_tally.rate_table(cast(Packing | None, packing), self.recipe.zr)
         if table is None or not self._needs_no_tally(runs):
             return self(rain_tally.fold_chunks(self.recipe, count, runs, tiles))
         shape = (count, *rain_tally.band_shape(tiles))
