@@ -11,14 +11,19 @@ def to_dbz(linear: np.ndarray) -> np.ndarray:
         return np.rint(np.log10(linear) * np.float32(1e5)) / np.float32(1e4)
 
 
+def pick(values: np.ndarray, gates: np.ndarray, pixels: np.ndarray, out: np.ndarray) -> None:
+    """Set `pixels` to the values of `gates`, both flat positions, and all others to NaN."""
+    whole = out if out.flags.c_contiguous else np.empty(out.shape, out.dtype)
+    whole.fill(np.nan)
+    _pick(values.ravel(), gates, pixels, whole.ravel())
+    if whole is not out:
+        out[...] = whole
+
+
 @compiled()
-def pick(
-    values: np.ndarray, gates: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray
-) -> None:
-    """Set these pixels to the values at the flat positions `gates`."""
-    flat = values.ravel()
+def _pick(values: np.ndarray, gates: np.ndarray, pixels: np.ndarray, out: np.ndarray) -> None:
     for n in range(gates.size):
-        out[rows[n], columns[n]] = flat[gates[n]]
+        out[pixels[n]] = values[gates[n]]
 
 
 @compiled()

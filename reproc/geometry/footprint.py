@@ -54,8 +54,7 @@ class Picks(NamedTuple):
     """The gate over each covered pixel of the window. In gate order, which is quickest to read."""
 
     gates: np.ndarray  # flat positions
-    rows: np.ndarray
-    columns: np.ndarray
+    pixels: np.ndarray  # flat positions in the window
 
 
 class Averaging(NamedTuple):
@@ -81,8 +80,7 @@ def nearest_gates(sweep: Sweep, grid: Grid) -> Picks:
     rays = np.floor((azimuth - sweep.astart) * sweep.nrays / 360) % sweep.nrays
     gates = rays * sweep.nbins + np.floor(_bins(sweep, grid))
     order = np.argsort(gates, axis=None)[: np.count_nonzero(~np.isnan(gates))]
-    pixels = (axis.astype(np.uint16) for axis in np.unravel_index(order, gates.shape))
-    return Picks(gates.take(order).astype(np.uint32), *pixels)
+    return Picks(gates.take(order).astype(np.uint32), order.astype(np.uint32))
 
 
 @_remembered

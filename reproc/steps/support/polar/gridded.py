@@ -49,7 +49,6 @@ class Gridder(NamedTuple):
     def values(self, beam: Beam, grid: Grid, out: np.ndarray) -> None:
         """Fill the window of the sweep's surroundings."""
         if self.method == "nearest":
-            out.fill(np.nan)
             gridding.pick(beam.values, *footprint.nearest_gates(beam.geometry, grid), out)
         elif self.in_decibels:
             with np.errstate(over="ignore"):
@@ -159,9 +158,9 @@ def _block(
     if not sweeps:
         return [nodata_block(shape)] * count
     results = [np.empty(shape, np.float32) for _ in range(count)]
-    for time, marks in enumerate(used):
+    for time, marks in enumerate(used.tolist()):
         frames = [result[time] for result in results]
-        if marks.any():
+        if any(marks):
             painter(list(_beams(sweeps, marks, [array[time] for array in arrays])), tile, frames)
         else:
             for frame in frames:
@@ -170,7 +169,7 @@ def _block(
 
 
 def _beams(
-    sweeps: Sequence[tuple[Sweep, bool]], marks: np.ndarray, frames: Sequence[np.ndarray]
+    sweeps: Sequence[tuple[Sweep, bool]], marks: Sequence[bool], frames: Sequence[np.ndarray]
 ) -> Iterator[Beam]:
     remaining = (np.ascontiguousarray(frame, np.float32) for frame in frames)
     for (geometry, has_quality), marked in zip(sweeps, marks, strict=True):
