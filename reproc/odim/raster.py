@@ -90,8 +90,10 @@ class StoredRaster:
         return self._deliver(values.view(self.array["dtype"]))
 
     def _deliver(self, values: np.ndarray) -> np.ndarray:
+        if values.dtype == self.dtype:
+            return values
         with np.errstate(all="ignore"):
-            return values.astype(self.dtype, copy=False)
+            return values.astype(self.dtype)
 
     def _damaged(self) -> UnusableFileError:
         return UnusableFileError(

@@ -91,7 +91,7 @@ def only_inflate(cache):
 
 
 def from_files(workspace):
-    paths, numbers = repeated(workspace, "opera-cirrus", 24), count()
+    paths, numbers = repeated(workspace, "opera-cirrus", 48), count()
 
     def ours():
         cache = workspace.folder / f"cache-{next(numbers)}"
