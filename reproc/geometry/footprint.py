@@ -1,45 +1,18 @@
 """How a sweep's gates and a grid's pixels lie over each other. Computed once, then remembered."""
 
-import threading
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
-from zict import LRU
 
 from reproc.geometry.beam import GEOD, beam_above, far_range, ground_ranges, points_around
 from reproc.geometry.grid import Grid, projection
+from reproc.geometry.memory import remembered
 from reproc.geometry.sweep import Sweep
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-MEMORY_BYTES = 600_000_000  # per process; about fifteen radars' full volumes on 1-km grids
 # Rays are projected at this spacing. Between two points they stay within a metre of straight.
 _KNOT_SPACING = 4000.0
 _REACH_STEP = 50_000.0
-
-
-def _size(kept: Any) -> int:
-    return sum(map(_size, kept)) if isinstance(kept, tuple) else getattr(kept, "nbytes", 500)
-
-
-_LOCK = threading.RLock()
-_MEMORY: LRU = LRU(MEMORY_BYTES, {}, weight=lambda _, kept: _size(kept))
-
-
-def _remembered(function: F) -> F:
-    @wraps(function)
-    def recall(*arguments: Any) -> Any:
-        key = function.__name__, arguments
-        with _LOCK:  # held while computing, so that threads do not all start the same work
-            found = _MEMORY.get(key)
-            if found is None:
-                found = _MEMORY[key] = function(*arguments)
-            return found
-
-    return cast(F, recall)
 
 
 class Surroundings(NamedTuple):
@@ -74,7 +47,7 @@ def surroundings(sweep: Sweep, grid: Grid) -> Surroundings:
     return _surroundings(*_site(sweep, grid), _reach(sweep), grid)
 
 
-@_remembered
+@remembered
 def nearest_gates(sweep: Sweep, grid: Grid) -> Picks:
     azimuth = surroundings(sweep, grid).azimuth.astype(np.float64)
     rays = np.floor((azimuth - sweep.astart) * sweep.nrays / 360) % sweep.nrays
@@ -83,14 +56,14 @@ def nearest_gates(sweep: Sweep, grid: Grid) -> Picks:
     return Picks(gates.take(order).astype(np.uint32), order.astype(np.uint32))
 
 
-@_remembered
+@remembered
 def beam_heights(sweep: Sweep, grid: Grid) -> np.ndarray:
     """The beam's height in km over each pixel centre of the window."""
     distance = surroundings(sweep, grid).distance.astype(np.float64)
     return (beam_above(sweep, distance)[1] / 1000).astype(np.float32)
 
 
-@_remembered
+@remembered
 def averaging(sweep: Sweep, grid: Grid) -> Averaging:
     bins = (_bins(sweep, grid) - 0.5).astype(np.float32)
     holders = _holders(sweep, grid)
@@ -122,7 +95,7 @@ def _holders(sweep: Sweep, grid: Grid) -> np.ndarray:
     return np.where(inside, row * part.nx + column, -1).astype(np.int64)
 
 
-@_remembered
+@remembered
 def _rays(
     longitude: float, latitude: float, reach: float, nrays: int, astart: float, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -131,7 +104,7 @@ def _rays(
     return _on_map(grid, *points_around(longitude, latitude, azimuth, knots))
 
 
-@_remembered
+@remembered
 def _surroundings(longitude: float, latitude: float, reach: float, grid: Grid) -> Surroundings:
     rows, columns = _window(longitude, latitude, reach, grid)
     lon, lat = grid.to_lonlat(*np.meshgrid(grid.x[columns], grid.y[rows]))
@@ -141,7 +114,7 @@ def _surroundings(longitude: float, latitude: float, reach: float, grid: Grid) -
     return Surroundings((rows, columns), azimuth.astype(np.float32), distance.astype(np.float32))
 
 
-@_remembered
+@remembered
 def _window(longitude: float, latitude: float, reach: float, grid: Grid) -> tuple[slice, slice]:
     rings = np.linspace(0, 1.01 * reach, 4)
     x, y = _on_map(grid, *points_around(longitude, latitude, np.arange(0.0, 360, 5), rings))
@@ -173,7 +146,7 @@ def _site(sweep: Sweep, grid: Grid) -> tuple[float, float]:
     return _in_datum(sweep.longitude, sweep.latitude, grid.projdef)
 
 
-@_remembered
+@remembered
 def _in_datum(longitude: float, latitude: float, projdef: str) -> tuple[float, float]:
     """A WGS 84 position in the map's own datum, which in national grids is some 100 m away."""
     datum = projection(projdef).crs.geodetic_crs

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reproc.geometry.grid import TOLERANCE, Grid
+from reproc.geometry.memory import remembered
 
 _METRES_A_DEGREE = 111_195.0
 # Up to this length in metres, a cell's edge is as good as straight in another projection.
@@ -77,6 +78,7 @@ def footprint(source: Grid, target: Grid) -> tuple[slice, slice] | None:
     return window[0], window[1]
 
 
+@remembered
 def nearest_pixels(source: Grid, target: Grid) -> np.ndarray:
     """The flat index of the source pixel that holds each target centre, or −1."""
     found = positions(source, target, np.arange(target.ny) + 0.5, np.arange(target.nx) + 0.5)

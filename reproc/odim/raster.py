@@ -74,7 +74,8 @@ class StoredRaster:
         if is_edge and size == nbytes and _DEFLATE in applied and not _inflates(packed, nbytes):
             applied = set()  # HDF5 may store edge chunks unfiltered
         is_shuffled, line = bool(applied - {_DEFLATE}), width * stored.itemsize
-        step = nbytes if is_shuffled else max(1, _BLOCK_BYTES // line) * line
+        # Each step copies the rest of the input, so none is shorter than that.
+        step = nbytes if is_shuffled else max(1, max(_BLOCK_BYTES, size) // line) * line
         if _DEFLATE not in applied and len(packed) != nbytes:
             raise self._damaged()
         try:

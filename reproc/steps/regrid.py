@@ -15,11 +15,11 @@ from reproc.conventions.cartesian import grid_of
 from reproc.errors import InputError, ParameterError, choose
 from reproc.geometry import overlap
 from reproc.geometry.grid import Grid
+from reproc.geometry.memory import remembered
 from reproc.steps.support import resampling
 from reproc.steps.support.cutouts import Job, map_windows, spans
 from reproc.steps.support.spec import Parameters, Step
 from reproc.steps.support.tiles import BLOCK_PIXELS, even_chunks
-from reproc.steps.support.weight_cache import remembered
 
 _TILE_SIDE = 1024  # the most pixels along a tile, on either grid
 
@@ -118,10 +118,11 @@ def _tiling(source: Grid, target: Grid) -> tuple[tuple[int, ...], tuple[int, ...
 def _by_area(frames: np.ndarray, source: Grid | None, target: Grid, accept: float) -> np.ndarray:
     if source is None:
         return _nodata(frames, target)
-    starts, pixels, shares = remembered(_area_weights, source, target)
+    starts, pixels, shares = _area_weights(source, target)
     return weighted_means(frames, starts, pixels, shares, accept).reshape(-1, *target.shape)
 
 
+@remembered
 def _area_weights(source: Grid, target: Grid) -> tuple[np.ndarray, ...]:
     return cover(*overlap.mesh(source, target))
 
@@ -129,7 +130,7 @@ def _area_weights(source: Grid, target: Grid) -> tuple[np.ndarray, ...]:
 def _nearest(frames: np.ndarray, source: Grid | None, target: Grid) -> np.ndarray:
     result = _nodata(frames, target)
     if source is not None:
-        pixels = remembered(overlap.nearest_pixels, source, target)
+        pixels = overlap.nearest_pixels(source, target)
         for frame, out in zip(frames, result, strict=True):
             np.copyto(out, frame.take(pixels), where=pixels >= 0)
     return result
