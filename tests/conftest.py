@@ -1,5 +1,6 @@
 import gc
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,17 @@ os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
 os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)  # as the command does
+
+
+def pytest_collection_modifyitems(items):
+    if "REPROC_LONG_TESTS_UNTIL" in os.environ:
+        items.sort(key=lambda item: item.get_closest_marker("long") is not None)
+
+
+def pytest_runtest_setup(item):
+    until = float(os.environ.get("REPROC_LONG_TESTS_UNTIL", "inf"))
+    if item.get_closest_marker("long") and time.time() > until:
+        pytest.skip("a long test, and the time for these is up")
 
 
 @pytest.fixture(scope="session")
