@@ -1,6 +1,6 @@
 """A lazy array over sharded stores, whose graph is built without touching them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise, product
@@ -12,7 +12,6 @@ import dask.array as da
 import numpy as np
 from dask.blockwise import Blockwise, BlockwiseDep, blockwise
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task
 
 from reproc.formats.shards import ShardedArray
 
@@ -124,20 +123,15 @@ def blocks_behind(array: Any) -> Blocks | None:
     return None
 
 
-def untiled(array: da.Array, most_bytes: int) -> da.Array:
-    """`array` in whole frames, if it comes straight from a store and a stretch of them is small.
+def frame_readers(array: da.Array) -> list[Callable[[], np.ndarray]] | None:
+    """If `array` comes straight from a store: for each chunk of time, what reads its whole frames.
 
-    One task then reads all of its tiles, where a rechunk would take a task for each.
+    A task that calls these itself needs no task per tile, and no frames from another worker.
     """
-    blocks, name = blocks_behind(array), f"untiled-{array.name}"
-    if not blocks or array.nbytes * max(array.chunks[0]) > most_bytes * len(array):
-        return array
+    if not (blocks := blocks_behind(array)):
+        return None
     read = partial(_read_tiles, blocks.rows, blocks.columns, array.dtype, blocks.fill)
-    graph = {
-        (name, number, 0, 0): Task((name, number, 0, 0), partial(read, own), _data_producer=True)
-        for number, own in enumerate(blocks.stretches)
-    }
-    return da.Array(graph, name, (array.chunks[0], *zip(array.shape[1:])), meta=array._meta)
+    return [partial(read, stretch) for stretch in blocks.stretches]
 
 
 def _read_tiles(

@@ -66,7 +66,8 @@ class _FrameWriter:
         self.layouts = layouts
         self.folder = folder
 
-    def __call__(self, columns: Sequence[Columns]) -> list[str]:
+    def __call__(self, parts: Sequence[dict[Any, Any]]) -> list[str]:
+        columns = [{k: own() if callable(own) else own for k, own in p.items()} for p in parts]
         paths = []
         for at, time in enumerate(columns[0]["time"]):
             if any(part["present"][at] for part in columns):
@@ -110,9 +111,11 @@ def _edges(columns: Sequence[Columns]) -> list[int]:
 def _split(values: Any, edges: Sequence[int]) -> list[Any]:
     if not hasattr(values, "dask") or len(edges) < 2:
         return [values[first:last] for first, last in pairwise(edges)]
-    from reproc.formats.blocks import untiled
+    from reproc.formats.blocks import frame_readers
 
-    values = untiled(values, 2 * _TASK_BYTES) if values.ndim == 3 else values
-    whole = values.rechunk((tuple(np.diff(edges).tolist()), *values.shape[1:]), method="tasks")
+    sizes = tuple(np.diff(edges).tolist())
+    if sizes == values.chunks[0] and (readers := frame_readers(values)):
+        return readers
+    whole = values.rechunk((sizes, *values.shape[1:]), method="tasks")
     # Optimising each variable alone would repeat the work that they share.
     return list(whole.to_delayed(optimize_graph=False).ravel())
