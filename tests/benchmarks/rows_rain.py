@@ -103,7 +103,7 @@ def from_files(workspace):
 
 def whole_campaign(workspace):
     """From files to zarr, ODIM and the report, with the start of the cluster."""
-    repeated(workspace, "opera-cirrus", 432)
+    repeated(workspace, "opera-cirrus", 288)
 
     def run(workers):
         shutil.rmtree(out := workspace.folder / f"out-{workers}", ignore_errors=True)
