@@ -67,7 +67,7 @@ def test_a_sweep_reads_its_input_as_often_as_one_combination(tmp_path, scheduler
         changes["inputs.radar.archive"] = str(tmp_path / "odim")
         with Client(scheduler, set_as_default=False) as client, get_task_stream(client) as stream:
             reproc.run(VALIDATION, out=tmp_path / name, set=changes, scheduler=scheduler)
-        return sum("tally" in str(task["key"]) for task in stream.data)
+        return sum(task["key"][0].startswith(("fetch-", "accumulate-")) for task in stream.data)
 
     assert accumulations("all", [2, 32], list(METHODS)) == accumulations("one", [2], ["linear"]) > 0
 
