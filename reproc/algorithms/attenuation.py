@@ -9,7 +9,7 @@ from reproc.algorithms.jit import compiled, inner
 
 QUALITY_STEPS = 254
 _SATURATED = 0.001  # dB below the cap on the total at which it stops growing
-_BUNDLE = 32
+_BUNDLE = 40  # with a power of two, the steps of a ray would crowd a few sets of the cache
 _MEMO_SIZE, _MEMO_PER_DB = 8192, 101  # steps of 0.01 dB get a slot each
 _HALF = 0.5 + 1e-9  # a tie stays a tie after a multiplication's rounding
 
@@ -121,7 +121,7 @@ def _correct_rays(
                 _add(rest, pia, settings, lattice, corrected[ray, start:])
 
 
-@inner()
+@inner(forceinline=True)
 def _find_rain(dbz: np.ndarray, weakest: float, places: np.ndarray) -> np.int64:
     """List the rainy gates, and after their places the ray's end. Returns how many there are."""
     count = np.uint64(0)
@@ -137,7 +137,7 @@ def _find_rain(dbz: np.ndarray, weakest: float, places: np.ndarray) -> np.int64:
     return np.int64(count)
 
 
-@inner()
+@inner(forceinline=True)
 def _log_steps(
     dbz: np.ndarray,
     places: np.ndarray,
@@ -183,7 +183,7 @@ def _exp(x: float) -> float:
     return y
 
 
-@inner()
+@inner(forceinline=True)
 def _count_below(rising: np.ndarray, limit: float) -> int:
     """With np.searchsorted, loading the kernel would import SciPy, which slows `reproc att`."""
     low, high = 0, rising.size
@@ -193,14 +193,14 @@ def _count_below(rising: np.ndarray, limit: float) -> int:
     return low
 
 
-@inner()
+@inner(forceinline=True)
 def _keep(dbz: np.ndarray, corrected: np.ndarray, quality: np.ndarray) -> None:
     for gate in range(dbz.size):
         corrected[gate] = dbz[gate]
         quality[gate] = np.float32(dbz[gate] == dbz[gate])
 
 
-@inner()
+@inner(forceinline=True)
 def _spread(dbz: np.ndarray, weakest: float, totals: np.ndarray, pia: np.ndarray) -> None:
     """Give each gate the total of the last rainy one. The first gate is rainy."""
     count = np.uint64(0)
@@ -219,7 +219,7 @@ def _rate(dbz: np.ndarray, pia: np.ndarray, settings: Settings, quality: np.ndar
         quality[gate] = np.floor(index * best + _HALF) * (1 / QUALITY_STEPS)
 
 
-@inner()
+@inner(forceinline=True)
 def _add(
     dbz: np.ndarray, pia: np.ndarray, settings: Settings, lattice: Lattice, corrected: np.ndarray
 ) -> None:
@@ -230,7 +230,7 @@ def _add(
             corrected[gate] = dbz[gate] + pia[gate] * settings.ATT_QCOn
 
 
-@inner()
+@inner(forceinline=True)
 def _add_on_lattice(
     dbz: np.ndarray, pia: np.ndarray, lattice: Lattice, corrected: np.ndarray
 ) -> None:
