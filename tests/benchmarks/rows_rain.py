@@ -103,13 +103,13 @@ def from_files(workspace):
 
 def whole_campaign(workspace):
     """From files to zarr, ODIM and the report, with the start of the cluster."""
-    repeated(workspace, "opera-cirrus", 288)
+    repeated(workspace, "opera-cirrus", 3 * 288)
 
     def run(workers):
         shutil.rmtree(out := workspace.folder / f"out-{workers}", ignore_errors=True)
         changes = {"inputs.radar.archive": workspace.folder / "odim"}
         reproc.run(CAMPAIGN, out=out, set=changes, workers=workers)
-        return xr.open_zarr(out / "hourly.zarr")["ACRR"][::12]
+        return xr.open_zarr(out / "hourly.zarr")["ACRR"][::17]
 
     return Contest(partial(run, 2), partial(run, 1), xr.testing.assert_equal)
 
