@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import dask.array as da
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from distributed import Future
@@ -15,6 +14,7 @@ from reproc.campaign.results.folder import RunFolder
 from reproc.campaign.results.work import Target, Unit, Work, joined
 from reproc.campaign.workforce import Workforce
 from reproc.execution.batches import in_flight
+from reproc.execution.graphs import streamlined
 from reproc.progress import Progress
 
 MOST_TASKS = 20_000
@@ -93,4 +93,4 @@ def _batch(units: Iterable[Unit]) -> _Batch:
     frames = Frames(pair for target, own in keys.items() for pair in target.wanted(own))
     works = [target.work(own, frames) for target, own in keys.items()]
     graph, key = joined(works)
-    return _Batch(dict(da.optimize(graph, [key])), key, works, count)
+    return _Batch(streamlined(graph, key), key, works, count)
