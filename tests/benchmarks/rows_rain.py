@@ -109,7 +109,7 @@ def whole_campaign(workspace):
         shutil.rmtree(out := workspace.folder / f"out-{workers}", ignore_errors=True)
         changes = {"inputs.radar.archive": workspace.folder / "odim"}
         reproc.run(CAMPAIGN, out=out, set=changes, workers=workers)
-        return xr.open_zarr(out / "hourly.zarr")["ACRR"][::17]
+        return xr.open_zarr(out / "hourly.zarr")["ACRR"][::12]
 
     return Contest(partial(run, 2), partial(run, 1), xr.testing.assert_equal)
 
