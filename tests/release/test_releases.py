@@ -1,0 +1,122 @@
+"""What each release stored still opens and resumes, and what it offered is still there."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import reproc
+from tests.release.interface import interface
+from tests.release.record import MISSING, codes
+from tests.support.archives import dbz
+from tests.support.campaigns import computed, without_report
+
+RELEASES = sorted(Path(__file__).parent.glob("format-*"))
+
+pytestmark = [
+    pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name),
+    pytest.mark.filterwarnings("ignore::reproc.ReprocWarning"),
+]
+
+
+def unpacked(release, folder):
+    with tarfile.open(release / "stores.tar.xz") as tar:
+        tar.extractall(folder, filter="data")
+    return folder
+
+
+def rerun(folder, name, scheduler, **options):
+    with without_report():
+        return reproc.run(
+            folder / f"{name}.yaml", out=folder / f"out-{name}", scheduler=scheduler, **options
+        )
+
+
+def images():
+    frames = np.array([dbz(codes(n, (4, 6))) for n in range(1, 25)])
+    frames[MISSING - 1] = np.nan
+    return frames
+
+
+def hourly_sums(a=200):
+    rates = (10 ** (images().astype(float) / 10) / a) ** (1 / 1.6)
+    return np.ma.masked_invalid(rates.reshape(6, 4, 4, 6)).mean(1).filled(np.nan)
+
+
+def values_in(out):
+    """Every array of every output, read without reproc."""
+    found = {}
+    for path in [*out.glob("*.zarr"), *out.glob("*.nc")]:
+        engine = "zarr" if path.suffix == ".zarr" else "h5netcdf"
+        with xr.open_datatree(path, engine=engine) as tree:
+            for node in tree.subtree:
+                found |= {(path.name, node.path, k): v.values for k, v in node.variables.items()}
+    for path in out.glob("*.csv"):
+        found |= {(path.name, key): own.to_numpy() for key, own in pd.read_csv(path).items()}
+    for path in out.glob("*/2024/*/*/*.h5"):
+        with h5py.File(path) as file:
+            found[str(path.relative_to(out))] = file["dataset1/data1/data"][...]
+    return found
+
+
+def test_the_cache_opens_whole(release, tmp_path):
+    folder = unpacked(release, tmp_path)
+    np.testing.assert_array_equal(reproc.open_stack(folder / "cache")["DBZH"], images())
+    west = reproc.open_stack(folder / "out-volumes/cache/radar", source="west")
+    for k in range(2):
+        expected = [dbz(codes([n, k, ord("w")], (12, 6))) for n in range(1, 9)]
+        np.testing.assert_array_equal(west[f"sweep_{k}"]["DBZH"], expected)
+
+
+@pytest.mark.parametrize("name", ["images", "volumes"])
+def test_a_rerun_computes_nothing_and_keeps_every_value(release, name, tmp_path, scheduler):
+    folder = unpacked(release, tmp_path)
+    before = values_in(folder / f"out-{name}")
+    assert len(before) > 50
+    assert set(computed(rerun(folder, name, scheduler, dry_run=True)).values()) == {0}
+    for _ in range(2):
+        assert set(computed(rerun(folder, name, scheduler)).values()) == {0}
+    after = values_in(folder / f"out-{name}")
+    for key, values in before.items():
+        np.testing.assert_array_equal(after[key], values, err_msg=str(key))
+
+
+def test_a_change_computes_only_what_it_touches(release, tmp_path, scheduler):
+    folder = unpacked(release, tmp_path)
+    before = xr.load_dataset(folder / "out-volumes/hourly.zarr", engine="zarr")["ACRR"]
+    (folder / "volumes/west6.h5").unlink()
+    counts = computed(rerun(folder, "volumes", scheduler))
+    assert (counts["mosaic"], counts["hourly"], counts["classes"]) == (1, 1, 1)
+    after = xr.load_dataset(folder / "out-volumes/hourly.zarr", engine="zarr")["ACRR"]
+    assert after[0].equals(before[0])
+    assert not after[1].equals(before[1])
+
+
+def test_its_stack_serves_a_new_parameter(release, tmp_path, scheduler):
+    folder = unpacked(release, tmp_path)
+    rerun(folder, "images", scheduler, set={"steps.hourly.zr_a": 300})
+    with xr.open_zarr(folder / "out-images/hourly.zarr") as stored:
+        np.testing.assert_allclose(stored["ACRR"], hourly_sums(300), rtol=1e-6)
+
+
+def test_the_interface_is_kept(release):
+    then, now = json.loads((release / "interface.json").read_text()), interface()
+    assert set(then["campaign"]) <= set(now["campaign"])
+    for command, flags in then["commands"].items():
+        assert flags.items() <= now["commands"][command].items()
+        assert not any(now["commands"][command][f]["required"] for f in _new(now, then, command))
+    for name, was in then["python"].items():
+        assert set(was.get("bases", ())) <= set(now["python"][name].get("bases", ()))
+        arguments = now["python"][name].get("arguments", {})
+        assert was.get("arguments", {}).items() <= arguments.items(), name
+        added = arguments.keys() - was.get("arguments", {}).keys()
+        assert all(arguments[key]["default"] for key in added), name
+
+
+def _new(now, then, command):
+    return now["commands"][command].keys() - then["commands"][command].keys()
