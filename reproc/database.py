@@ -8,27 +8,31 @@ import sqlite3
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import TypeAlias
 
 import psutil
 from filelock import FileLock, Timeout
 
 from reproc import storage
-from reproc.errors import InputError, ReprocError
+from reproc.errors import DamagedError, InputError, ReprocError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of zarr stores and run.json; a database has its own
+
+# Each script makes a database's next version. A released one never changes.
+Schema: TypeAlias = Sequence[str]
 
 _UPLOAD_EVERY = 30  # seconds
 _LEASE = 90  # seconds without renewal after which a writer on another host counts as dead
 
 
-def check_format(name: str, version: int) -> None:
-    if version > FORMAT_VERSION:
+def check_format(name: str, version: int, newest: int = FORMAT_VERSION) -> None:
+    if version > newest:
         raise InputError(
             f"{name} has format version {version}, and this reproc reads up to version "
-            f"{FORMAT_VERSION}. Upgrade reproc, or choose another folder."
+            f"{newest}. Upgrade reproc, or choose another folder."
         )
 
 
@@ -57,10 +61,11 @@ class Database:
 
 
 @contextmanager
-def writing(url: str, schema: str) -> Iterator[Database]:
-    """Open or create the database, refusing a second writer."""
+def writing(url: str, schema: Schema) -> Iterator[Database]:
+    """Open, upgrade or create the database, refusing a second writer."""
     remote = storage.is_remote(url)
-    with _lease(url) if remote else _lock(url), _connect(url, schema) as connection:
+    with _lease(url) if remote else _lock(url), _connect(url) as connection:
+        _upgrade(connection, url, schema)
         database = Database(connection, url if remote else None)
         try:
             yield database
@@ -70,13 +75,17 @@ def writing(url: str, schema: str) -> Iterator[Database]:
 
 
 @contextmanager
-def reading(url: str, schema: str, *, scratch: bool = False) -> Iterator[Database]:
-    """Open the database. With `scratch` it is a copy, to try changes on; empty if there is none."""
+def reading(url: str, schema: Schema, *, scratch: bool = False) -> Iterator[Database]:
+    """Open the database. With `scratch` it is a copy, to try changes on; empty if there is none.
+
+    One of an earlier version is always copied, so that reading never changes a file.
+    """
     with ExitStack() as stack:
-        connection = stack.enter_context(_connect(url if storage.exists(url) else "", schema))
-        if scratch:
+        connection = stack.enter_context(_connect(url if storage.exists(url) else ""))
+        if scratch or _version(connection, url, schema) < len(schema):
             copy = stack.enter_context(closing(sqlite3.connect("")))
             connection.backup(copy)
+            _upgrade(copy, url, schema)
             connection = copy
         else:
             connection.execute("BEGIN")  # one consistent view, though a writer is at work
@@ -84,7 +93,7 @@ def reading(url: str, schema: str, *, scratch: bool = False) -> Iterator[Databas
 
 
 @contextmanager
-def _connect(url: str, schema: str) -> Iterator[sqlite3.Connection]:
+def _connect(url: str) -> Iterator[sqlite3.Connection]:
     with ExitStack() as stack:
         path = url
         if storage.is_remote(url):
@@ -92,20 +101,22 @@ def _connect(url: str, schema: str) -> Iterator[sqlite3.Connection]:
             with suppress(FileNotFoundError):
                 Path(path).write_bytes(storage.read_bytes(url))
         try:
-            connection = stack.enter_context(closing(sqlite3.connect(path, timeout=120)))
-            _prepare(connection, url, schema)
-            yield connection
+            yield stack.enter_context(closing(sqlite3.connect(path, timeout=120)))
         except sqlite3.DatabaseError as error:
             raise _explained(error, url) from error
 
 
-def _prepare(connection: sqlite3.Connection, url: str, schema: str) -> None:
+def _version(connection: sqlite3.Connection, url: str, schema: Schema) -> int:
     version = connection.execute("PRAGMA user_version").fetchone()[0]
-    check_format(url, version)
-    if version == 0:
-        if connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-            raise InputError(f"{url} was not written by reproc. Choose another folder.")
-        connection.executescript(f"BEGIN; {schema}; PRAGMA user_version={FORMAT_VERSION}; COMMIT")
+    check_format(url, version, len(schema))
+    if version == 0 and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise InputError(f"{url} was not written by reproc. Choose another folder.")
+    return version
+
+
+def _upgrade(connection: sqlite3.Connection, url: str, schema: Schema) -> None:
+    if scripts := "; ".join(schema[_version(connection, url, schema) :]):
+        connection.executescript(f"BEGIN; {scripts}; PRAGMA user_version={len(schema)}; COMMIT")
 
 
 def _explained(error: sqlite3.DatabaseError, url: str) -> Exception:
@@ -113,7 +124,7 @@ def _explained(error: sqlite3.DatabaseError, url: str) -> Exception:
     if code == sqlite3.SQLITE_FULL:
         return OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), url)
     if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
-        return InputError(f"{url} is damaged ({error}). Delete its folder to build it again.")
+        return DamagedError(f"{url} is damaged ({error}). Delete its folder to build it again.")
     return ReprocError(
         f"{url}: {error}. Check the disk's free space and permissions, then run the command again."
     )

@@ -37,6 +37,10 @@ class UnusableFileError(InputError):
         return f"{self.name}: {self.reason}"
 
 
+class DamagedError(InputError):
+    """A database of reproc's own cannot be read."""
+
+
 class UnusableRadarError(InputError):
     """A step cannot treat one radar. A campaign leaves that radar out and reports it."""
 

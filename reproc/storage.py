@@ -1,5 +1,6 @@
 """Local paths and object-store URLs, treated alike, with writes that are whole or absent."""
 
+import errno
 import os
 import re
 import shutil
@@ -78,9 +79,23 @@ def atomic_file(url: str) -> Iterator[Path]:
         if is_remote(url):
             filesystem(url).put_file(str(draft), url)
         else:
+            flush(str(draft))  # or a power failure could leave the name with no content
             draft.replace(url)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def flush(url: str) -> None:
+    """Return once a file's content, or a folder's names, are on the disk itself."""
+    if not is_remote(url):
+        handle = os.open(url, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some cannot flush a folder
+                raise
+        finally:
+            os.close(handle)
 
 
 def write_bytes(url: str, *parts: bytes) -> None:

@@ -33,6 +33,9 @@ CREATE INDEX frames_by_stamp ON frames (track, stamp);
 CREATE INDEX frames_with_reason ON frames (id) WHERE reason != '';
 """
 
+# Each makes the next format version, of the tables of the stack too.
+UPGRADES: tuple[str, ...] = ()
+
 # Only a hint, which a catalogue may lack.
 _FOLDERS = "CREATE TABLE folders (prefix BLOB, version TEXT, size INTEGER)"
 

@@ -54,7 +54,7 @@ class Agenda:
         folder: RunFolder,
     ) -> None:
         self._folder, self._batch = folder, campaign.batch
-        assembly = Assembly(campaign, needs)
+        assembly = Assembly(campaign, needs, {})
         self.products = assembly.products(sources)
         written = [p for p in self.products if p.name in campaign.outputs]
         written = [p if p.node.call else assembly.stored_copy(p) for p in written]

@@ -15,9 +15,10 @@ from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.entries import Entry
 from reproc.campaign.definition.inputs import InputSettings
 from reproc.campaign.indexing import require_archive
+from reproc.campaign.plan.datasets import dataset_node
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Node
-from reproc.campaign.plan.sources import dataset_node, stack_node
+from reproc.campaign.plan.sources import stack_node
 from reproc.campaign.results.folder import CACHE_NAME
 from reproc.errors import warn
 from reproc.progress import Mapper, Progress

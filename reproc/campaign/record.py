@@ -124,7 +124,7 @@ def _step(product: Product, due: dict[Node, np.ndarray], agenda: Agenda) -> dict
     return {
         "name": product.name,
         "use": step.use if step else "",
-        "revision": step.step.revision if step else "",
+        "revision": step.step.revision_for(step.parameters) if step else "",
         "sweep": product.sweep,
         "parameters": {"input": ", ".join(step.inputs["input"]), **step.parameters} if step else {},
         "frames": int(node.times.size),

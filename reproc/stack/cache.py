@@ -9,7 +9,7 @@ from reproc.archive.listing import CATALOGUE_NAME
 from reproc.errors import InputError
 from reproc.stack import segments
 
-_SCHEMA = catalogue.SCHEMA + segments.SCHEMA
+_SCHEMA = (catalogue.SCHEMA + segments.SCHEMA, *catalogue.UPGRADES)
 
 
 class Cache:

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from reproc.campaign.definition.campaign import FORMATS
 from reproc.campaign.definition.checking import SHARES
 from reproc.campaign.definition.inputs import InputSettings
-from reproc.campaign.definition.steps import built_in, built_in_names, keywords_of
+from reproc.campaign.definition.steps import ON_ERROR, built_in, built_in_names, keywords_of
 from reproc.execution.settings import ClusterSettings
 from reproc.steps.support.spec import Step
 
@@ -68,6 +68,7 @@ def _any_step() -> dict[str, Any]:
 def _step(step: Step) -> dict[str, Any]:
     keywords = keywords_of(step)
     keys = {key: _key(step, parameter) for key, parameter in keywords.items()}
+    keys |= {} if step.reduction else {"on_error": {"enum": list(ON_ERROR)}}
     return {
         "description": (inspect.getdoc(step.function) or "").partition("\n")[0],
         **_closed(

@@ -12,8 +12,11 @@ from reproc.campaign.definition.checking import checked
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.yaml_text import KeyPath, folded
 from reproc.campaign.user_steps import is_user_step, load_user_step, registered_names
-from reproc.errors import InputError, ParameterError, suggest
+from reproc.errors import InputError, ParameterError, choose, suggest
 from reproc.steps.support.spec import Step
+
+OWN_KEYS = ("use", "input", "on_error")  # of every step
+ON_ERROR = ("stop", "skip")
 
 
 class StepSettings(NamedTuple):
@@ -21,6 +24,7 @@ class StepSettings(NamedTuple):
     step: Step
     parameters: dict[str, Any]  # with the defaults; a key that takes data holds its name
     inputs: dict[str, list[str]]  # names by key, "input" first
+    skips: bool = False  # a frame on which it fails is left out
 
 
 def built_in_names() -> list[str]:
@@ -48,9 +52,10 @@ class StepReader:
         use, step = self._find(document.keyed(value, ["use"], path, others=True), path)
         keywords = keywords_of(step)
         named = {key: p for key, p in keywords.items() if p.kind != Parameter.VAR_KEYWORD}
-        given = document.keyed(value, ["use", "input", *named], path, others=named != keywords)
+        given = document.keyed(value, [*OWN_KEYS, *named], path, others=named != keywords)
         del given["use"]
         with document.blaming(path):
+            skips = "on_error" not in named and _skips(step, given.pop("on_error", "stop"))
             inputs = _inputs(step, given)
             parameters = _parameters(step, named, given)
         for key in step.files:
@@ -59,7 +64,7 @@ class StepReader:
         with document.blaming(path):
             if step.check:
                 step.check(parameters)
-        return StepSettings(use, step, parameters, inputs)
+        return StepSettings(use, step, parameters, inputs, skips)
 
     def _find(self, given: Mapping[str, Any], path: KeyPath) -> tuple[str, Step]:
         if not isinstance(given.get("use"), str):
@@ -83,6 +88,15 @@ class StepReader:
         if not storage.exists(url := self._document.locate(typed, path)):
             raise self._document.error(path, f"{url} does not exist. Check the path.")
         return url
+
+
+def _skips(step: Step, on_error: Any) -> bool:
+    skips = choose("on_error", on_error, ON_ERROR) == "skip"
+    if skips and step.reduction:
+        raise ParameterError(
+            "on_error", "this step gives no frames to skip. Put the key on the step before it."
+        )
+    return skips
 
 
 def _inputs(step: Step, given: dict[str, Any]) -> dict[str, list[str]]:

@@ -1,6 +1,6 @@
 """A campaign's entries as products: one for each combination of swept values, and each radar."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,6 +14,7 @@ from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.plan.deriving import derive, in_stages
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Call, Link, Node
+from reproc.campaign.plan.skipping import without
 from reproc.campaign.plan.stamps import stamp_of_all
 from reproc.conventions.cartesian import grid_coords
 from reproc.errors import UnusableRadarError, warn
@@ -43,8 +44,11 @@ class Product:
 class Assembly:
     """Products are keyed by radar, or by "" where there are not several."""
 
-    def __init__(self, campaign: Campaign, needs: Mapping[Entry, Need]) -> None:
-        self._campaign, self._needs = campaign, needs
+    def __init__(
+        self, campaign: Campaign, needs: Mapping[Entry, Need], failed: Mapping[str, Collection[int]]
+    ) -> None:
+        """`failed` has the times to leave out, by the product's title."""
+        self._campaign, self._needs, self._failed = campaign, needs, failed
         self._made: dict[Entry, dict[str, Product]] = {}
         self._shared: dict[str, Node] = {}
 
@@ -115,6 +119,7 @@ class Assembly:
         campaign = self._campaign
         bounds = self._needs[entry].bounds(campaign)
         node = in_stages(derive(title, call, bounds), bounds, campaign.batch, self._shared)
+        node = without(node, self._failed.get(title, ()))
         if entry.name in campaign.outputs:
             node.stored = True
             return node

@@ -68,7 +68,7 @@ def _recipe(call: Call) -> dict[str, Any]:
     Defaults are left out, so that a keyword of a later release leaves stored results valid.
     """
     step, keywords = call.step, keywords_of(call.step)
-    recipe = {"use": step.function.__name__, "code": step.revision}
+    recipe = {"use": step.function.__name__, "code": step.revision_for(call.parameters)}
     for key, value in call.fixed.items():
         with call.blaming():
             given = _comparable(step, key, value)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.campaign.plan.nodes import Call, Data, Link, Node, groups_of, upstream
+from reproc.campaign.plan.skipping import around_failures
 from reproc.conventions.timeline import periods_of, time_coords, times_of
 from reproc.errors import ReprocError
 
@@ -45,6 +46,11 @@ class Frames:
         self._parts[node] = slice(min(known.start, part.start), max(known.stop, part.stop))
 
     def _make(self, node: Node, part: slice) -> Data:
+        if not node.skipped:
+            return self._result(node, part)
+        return around_failures(node, part, lambda own: self._result(node, own))
+
+    def _result(self, node: Node, part: slice) -> Data:
         assert node.call is not None
         result = apply(node.call, self.inputs(node, part))
         times, wanted = _times(result), node.times[part]

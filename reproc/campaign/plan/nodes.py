@@ -62,6 +62,9 @@ class Node:
     summary: bool = False
     stored: bool = False
     quality: str = ""  # what an input's QIND adds to the signature of the steps that use it
+    # The stamps that format 1 gave, where they differ and what it stored is still right.
+    former: np.ndarray | None = None
+    skipped: tuple[int, ...] = ()  # the times at which its step failed, and which are left absent
     rank: int = field(default_factory=lambda: next(_RANKS))  # above that of its inputs
 
     @cached_property

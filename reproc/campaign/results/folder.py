@@ -14,7 +14,7 @@ from reproc.errors import InputError
 RECORD_NAME, REPORT_NAME, CACHE_NAME = "run.json", "report.html", "cache"
 
 _STATE = f"{RUN_STATE_NAME}/state.sqlite"
-_SCHEMA = """
+_FORMAT_1 = """
 CREATE TABLE stores (
     id INTEGER PRIMARY KEY AUTOINCREMENT, path TEXT UNIQUE, signature TEXT, recipe TEXT,
     layout TEXT, published TEXT DEFAULT '', moving_from TEXT);
@@ -26,6 +26,7 @@ CREATE TABLE exports (path TEXT PRIMARY KEY, stamp TEXT);
 CREATE TABLE odim_files (folder TEXT, time INTEGER, path TEXT, stamp TEXT,
     PRIMARY KEY (folder, time));
 """
+_SCHEMA = (_FORMAT_1,)
 
 
 class RunFolder:

@@ -65,7 +65,11 @@ class Step:
     # The result depends on the input's QIND, which must therefore be indexed.
     uses_quality: bool = True
     # Raise this when a change alters results, so that stored ones are computed again.
-    revision: str = "1"
+    # A function of the parameters spares the results that the change does not reach.
+    revision: str | Callable[[Parameters], str] = "1"
+
+    def revision_for(self, parameters: Parameters) -> str:
+        return self.revision(parameters) if callable(self.revision) else self.revision
 
 
 class Stage(NamedTuple):
