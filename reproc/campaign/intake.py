@@ -38,8 +38,11 @@ MOST_FILES_CHECKED = 200_000  # one by one, in a dry run
 class Intake(ExitStack):
     """Holds the caches open. In a dry run, changes go to copies of their catalogues."""
 
-    def __init__(self, campaign: Campaign, needs: Mapping[Entry, Need], out: str) -> None:
+    def __init__(
+        self, campaign: Campaign, needs: Mapping[Entry, Need], out: str, accept_loss: bool = False
+    ) -> None:
         super().__init__()
+        self._accept_loss = accept_loss
         self._campaign, self._needs, self._out = campaign, needs, out
         self._blaming = campaign.document.blaming
         self._settings = {
