@@ -1,14 +1,36 @@
 """Volumes as xarray trees: one child per sweep, named as xradar names them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from reproc.errors import InputError
 from reproc.geometry.sweep import Sweep
 
 DIMS = ("time", "azimuth", "range")
+
+
+class Timetable(NamedTuple):
+    """When the sweeps of a volume were scanned. `present` and `cadence` are (time, sweep).
+
+    A sweep that is absent and has a cadence was missed. One without a cadence was not due.
+    """
+
+    times: np.ndarray
+    present: np.ndarray
+    cadence: np.ndarray
+
+    @property
+    def due(self) -> np.ndarray:
+        stated = self.cadence > 0
+        return self.present | stated | ~stated.any()
+
+    def at(self, times: np.ndarray) -> "Timetable":
+        """The rows of those times that it has."""
+        rows = np.isin(self.times, times, assume_unique=True)
+        return self if rows.all() else Timetable(*(column[rows] for column in self))
 
 
 def sweep_coords(sweep: Sweep) -> dict[str, xr.Variable]:

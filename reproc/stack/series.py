@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.archive.tracks import Metadata, Track
-from reproc.conventions.polar import volume
+from reproc.conventions.polar import Timetable, volume
 from reproc.conventions.timeline import time_coords
 from reproc.conventions.variables import encoding_attrs, how_attrs, variable
 from reproc.errors import InputError, ParameterError, warn
@@ -88,6 +88,19 @@ class Series:
     def stamps(self) -> Iterator[np.ndarray]:
         """The identity of each frame, quantity by quantity. It covers their quality fields."""
         return (s.variables[name].stamps for s in self._surfaces for name in s.metadata)
+
+    @cached_property
+    def timetable(self) -> Timetable | None:
+        if not self.polar:
+            return None
+        present = np.stack([surface.present for surface in self._surfaces], axis=1)
+        cadence = np.broadcast_to(self.axis.cadences[:, None], present.shape)
+        return Timetable(self.axis.times, present, cadence)
+
+    @cached_property
+    def rhythm(self) -> np.ndarray:
+        """For stamps: how the sweeps' own cycles depart from the axis's. 0 where none does."""
+        return np.zeros(self.axis.times.size, np.int64)
 
     def dataset(self, part: slice = slice(None)) -> xr.Dataset | xr.DataTree:
         surfaces = [self._dataset(surface, part) for surface in self._surfaces]
