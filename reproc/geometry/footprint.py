@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import pyproj
 
 from reproc.geometry.beam import GEOD, beam_above, far_range, ground_ranges, points_around
-from reproc.geometry.grid import Grid, projection
+from reproc.geometry.grid import Grid
 from reproc.geometry.memory import remembered
 from reproc.geometry.sweep import Sweep
 
@@ -40,11 +39,12 @@ class Averaging(NamedTuple):
 
 def reaches(sweep: Sweep, grid: Grid) -> bool:
     """False only if the sweep surely covers no pixel of the grid."""
-    return 0 not in grid.window(*_window(*_site(sweep, grid), _reach(sweep), grid)).shape
+    window = _window(sweep.longitude, sweep.latitude, _reach(sweep), grid)
+    return 0 not in grid.window(*window).shape
 
 
 def surroundings(sweep: Sweep, grid: Grid) -> Surroundings:
-    return _surroundings(*_site(sweep, grid), _reach(sweep), grid)
+    return _surroundings(sweep.longitude, sweep.latitude, _reach(sweep), grid)
 
 
 @remembered
@@ -84,7 +84,7 @@ def _bins(sweep: Sweep, grid: Grid) -> np.ndarray:
 def _holders(sweep: Sweep, grid: Grid) -> np.ndarray:
     """The flat position in the window of the pixel that holds each gate's centre, or −1."""
     part = grid.window(*surroundings(sweep, grid).window)
-    x, y = _rays(*_site(sweep, grid), _reach(sweep), sweep.nrays, sweep.astart, grid)
+    x, y = _rays(sweep.longitude, sweep.latitude, _reach(sweep), sweep.nrays, sweep.astart, grid)
     knots, shares = np.divmod(np.maximum(ground_ranges(sweep), 0) / _KNOT_SPACING, 1)
     before = np.minimum(knots.astype(int), x.shape[1] - 2)
     # A ray that crosses the projection's seam jumps from one side of the map to the other.
@@ -140,16 +140,3 @@ def _on_map(grid: Grid, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, n
 def _reach(sweep: Sweep) -> float:
     """The range, rounded up so that the sweeps of a radar share their surroundings."""
     return float(np.ceil(far_range(sweep) / _REACH_STEP) * _REACH_STEP)
-
-
-def _site(sweep: Sweep, grid: Grid) -> tuple[float, float]:
-    return _in_datum(sweep.longitude, sweep.latitude, grid.projdef)
-
-
-@remembered
-def _in_datum(longitude: float, latitude: float, projdef: str) -> tuple[float, float]:
-    """A WGS 84 position in the map's own datum, which in national grids is some 100 m away."""
-    datum = projection(projdef).crs.geodetic_crs
-    moved = pyproj.Transformer.from_crs(4326, datum, always_xy=True).transform(longitude, latitude)
-    # More than that comes from maps on a sphere, which mean latitudes to be taken as they are.
-    return moved if GEOD.inv(longitude, latitude, *moved)[2] < 1000 else (longitude, latitude)

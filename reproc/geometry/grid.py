@@ -1,10 +1,11 @@
 """A north-up map grid."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from reproc.geometry.datums import crs_of, projection
 
 if TYPE_CHECKING:
     import pyproj
@@ -13,16 +14,12 @@ if TYPE_CHECKING:
 TOLERANCE = 0.05
 
 
-@lru_cache(maxsize=64)
-def projection(projdef: str) -> "pyproj.Proj":
-    import pyproj  # slow, and a command on polar data needs none
-
-    return pyproj.Proj(projdef)
-
-
 @dataclass(frozen=True)
 class Grid:
-    """Outer edges and pixel sizes in metres (degrees on a longitude-latitude grid)."""
+    """Outer edges and pixel sizes in metres (degrees on a longitude-latitude grid).
+
+    `x` and `y` are in the grid's own datum. Longitudes and latitudes are WGS 84.
+    """
 
     projdef: str
     west: float
@@ -54,7 +51,7 @@ class Grid:
 
     @property
     def crs(self) -> "pyproj.CRS":
-        return projection(self.projdef).crs
+        return crs_of(self.projdef)
 
     def to_lonlat(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return projection(self.projdef)(x, y, inverse=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -13,7 +14,8 @@ from reproc.conventions.cartesian import grid_of
 from reproc.conventions.polar import sweep_of, sweeps_of
 from reproc.errors import ParameterError, suggest
 from reproc.geometry.beam import far_range, points_around
-from reproc.geometry.grid import Grid, projection
+from reproc.geometry.datums import crs_of, projection
+from reproc.geometry.grid import Grid
 
 GridRequest: TypeAlias = Mapping[str, Any] | xr.Dataset | Sequence[xr.DataTree] | None
 
@@ -124,7 +126,7 @@ def _by_extent(options: Mapping[str, Any]) -> Grid:
     west, south, east, north = _numbers("extent", options["extent"], 4, "west, south, east, north")
     if east <= west or north <= south:
         raise _wrong("`extent` is [west, south, east, north], with east and north the larger.")
-    if projection(projdef).crs.is_geographic and (max(-south, north) > 90 or east - west > 360):
+    if crs_of(projdef).is_geographic and (max(-south, north) > 90 or east - west > 360):
         raise _wrong("this projection's `extent` is in degrees. Give latitudes up to 90.")
     if east - west < dx or north - south < dy:
         raise _wrong("`extent` is less than a pixel. Give it in the projection's metres.")
@@ -165,7 +167,7 @@ def _projdef(asked: Any) -> str:
 
 
 def _pixel_size(options: Mapping[str, Any], projdef: str) -> tuple[float, float]:
-    in_degrees = projection(projdef).crs.is_geographic
+    in_degrees = crs_of(projdef).is_geographic
     dx, dy = _positive_pair("pixel_size", options.get("pixel_size", _DEFAULT_PIXEL))
     if in_degrees and max(dx, dy) > 10:
         raise _wrong("this projection is in degrees. Give a `pixel_size` such as 0.01.")
@@ -190,7 +192,7 @@ def _projected(projdef: str, centre: tuple[float, float]) -> tuple[float, float]
 
 def _half_size(projdef: str, centre: tuple[float, float], reach: float) -> tuple[float, float]:
     """How far the radar reaches in map units, whose scale need not be 1."""
-    if projection(projdef).crs.is_geographic:
+    if crs_of(projdef).is_geographic:
         degrees = reach / 110_500
         poleward = math.radians(min(abs(centre[1]) + degrees, 89))
         return degrees / math.cos(poleward), degrees
@@ -200,6 +202,8 @@ def _half_size(projdef: str, centre: tuple[float, float], reach: float) -> tuple
 
 
 def _positive_pair(key: str, value: Any) -> tuple[float, float]:
+    with suppress(ValueError):
+        value = float(value) if isinstance(value, str) else value
     pair = _numbers(key, [value, value] if isinstance(value, Real) else value, 2, "x, y")
     if min(pair) <= 0:
         raise _wrong(f"`{key}` must be above 0.")
