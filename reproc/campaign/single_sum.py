@@ -1,13 +1,16 @@
 """One accumulation from a list of files, as the cookbook's ACRR makes it. No cluster starts."""
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from reproc.archive.fetching import Files
 from reproc.archive.updating import apply_changes, find_changes
 from reproc.conventions.timeline import cadence_of, present_of, time_coords, times_of
 from reproc.errors import InputError, warn
@@ -67,9 +70,31 @@ def _stacked(cache: Cache, files: Sequence[str], selector: Selector) -> xr.Datas
             return period if track in tracks and variable != "QIND" else None
 
         build(cache, scope, mapper, Progress())
-    data = Series(cache, select(cache, selector)[0], selector, quality=False).dataset()
+    stacked = Series(cache, select(cache, selector)[0], selector, quality=False)
+    _report_repairs(cache, stacked)
+    data = stacked.dataset()
     assert isinstance(data, xr.Dataset)
     return data
+
+
+def _report_repairs(cache: Cache, series: Series) -> None:
+    """Each once, with a file that needed it. Only the window's own files count."""
+    stamps = np.concatenate(list(series.stamps()))
+    origins = [
+        cache.catalogue.origin(one.number, stamp)
+        for one in series.holdings
+        if one.metadata.repairs
+        for segment in one.segments
+        for stamp in segment.stamps[(segment.stamps > 0) & np.isin(segment.stamps, stamps)].tolist()
+    ]
+    needing = defaultdict(list)
+    with closing(Files(origins)) as files:
+        for origin in origins:
+            for repair in files.get(origin).repairs:
+                needing[repair].append(origin.member)
+            files.release([origin])
+    for repair, (first, *others) in needing.items():
+        warn(f"{first}{f' and {len(others)} more' * bool(others)}: {repair}")
 
 
 def _evenly_spaced(data: xr.Dataset, after: int, until: int, cadence: int) -> xr.Dataset:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from reproc.cli.one_file import Source, check_output
 from reproc.cli.options import Strict
 from reproc.cli.terminal import say
 from reproc.errors import InputError, ParameterError, choose, warn
@@ -35,16 +36,16 @@ def command(
         str | None, Option(metavar="NAME", help="By default DBZH, TH, RATE or ACRR, in that order.")
     ] = None,
     strict: Strict = False,
+    source: Source = None,
 ) -> None:
     """Accumulate rain over one window (ACRR)."""
     from reproc import storage
     from reproc.campaign.definition.checking import checked
     from reproc.campaign.single_sum import single_sum
-    from reproc.cli.one_file import check_output
     from reproc.formats.odim_output import write_one
     from reproc.steps.accumulate import check_rules
 
-    check_output(output, files)
+    check_output(output, files, source)
     parameters: dict[str, Any] = {"zr_a": zr_a, "zr_b": zr_b, "distance": distance}
     parameters |= {"fill_gaps": fill_gaps, "quantity": quantity, "cadence": None}
     try:
@@ -55,7 +56,7 @@ def command(
     except ParameterError as error:
         raise InputError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
     result = single_sum([storage.locate(file) for file in files], *window, parameters, strict)
-    (written,) = write_one(result, output)
+    (written,) = write_one(result, output, source=source)
     images = f"{result['image_count'].item()} of {result['expected_count'].item()} images"
     valid = int(result["ACRR"].count())
     if not valid:

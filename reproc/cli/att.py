@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from reproc.cli.assignments import assignments
+from reproc.cli.one_file import Source, check_output
 from reproc.cli.terminal import say
 from reproc.errors import InputError
 
@@ -31,12 +32,12 @@ def command(
             "ATT_QI0=5, ATT_QIUn=0.9, ATT_QCOn=1, ATT_QIOn=1.",
         ),
     ] = None,
+    source: Source = None,
 ) -> None:
     """Correct one volume for attenuation in rain (RADVOL-QC ATT)."""
     from reproc.odim import guard
 
     guard.start_meanwhile()
-    from reproc.cli.one_file import check_output
     from reproc.formats.radvol import NAMES
     from reproc.formats.radvol_file import correct_file
     from reproc.formats.radvol_settings import Request
@@ -44,7 +45,7 @@ def command(
     given = assignments("--set", settings, NAMES.values())
     if quality_only and given.setdefault("ATT_QCOn", "0") != "0":
         raise InputError("--quality-only means ATT_QCOn=0. Give one or the other.")
-    check_output(output, [file, *([params] if params else [])])
-    done = correct_file(file, output, Request.of(given, params, wavelength))
+    check_output(output, [file, *([params] if params else [])], source)
+    done = correct_file(file, output, Request.of(given, params, wavelength), source)
     sweeps = f"{done.sweeps} sweep{'s' * (done.sweeps != 1)}"
     say(f"Wrote {output}: {sweeps}, {done.changed_gates:,} gates raised.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from reproc.cli.assignments import assignments
+from reproc.cli.one_file import Source, check_output
 from reproc.cli.terminal import say
 from reproc.errors import InputError, UnusableFileError
 
@@ -54,23 +55,23 @@ def command(
     satellite_max_age: Annotated[str, _age("satellite fields")] = "30min",
     lightning_max_age: Annotated[str, _age("lightning counts")] = "10min",
     model_max_age: Annotated[str, _age("CAPE and Total Totals")] = "3h",
+    source: Source = None,
 ) -> None:
     """Tell convective from stratiform echo (CONVECTION)."""
     options = dict(locals())
 
     from reproc import classify_convection
-    from reproc.cli.one_file import check_output
     from reproc.formats.odim_output import write_one
     from reproc.steps.support.polar.auxiliary import KINDS
 
     others = {key: _path_and_name(options[key]) for key in KINDS if options[key]}
-    check_output(output, [*files, *(path for path, _ in others.values())])
+    check_output(output, [*files, *(path for path, _ in others.values())], source)
     parameters = {kind.age_key: options[kind.age_key] for kind in KINDS.values()}
     parameters |= _parameters(settings) | {"grid": _grid(grid)}
     data, images = _radar_inputs(files)
     parameters |= images | {key: _open_field(*place) for key, place in others.items()}
     result = classify_convection(data, **parameters).compute(scheduler="sync")
-    (written,) = write_one(result, output)
+    (written,) = write_one(result, output, source=source)
     classes = result["CLASS"]
     code = classes.flag_values[classes.flag_meanings.split().index("convective")]
     echo, convective = int((classes > 0).sum()), int((classes == code).sum())

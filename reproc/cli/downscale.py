@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from reproc.cli.one_file import Source, check_output
 from reproc.cli.terminal import say
 from reproc.errors import InputError, ParameterError
 
@@ -22,14 +23,14 @@ def command(
     quantity: Annotated[
         str | None, Option(metavar="NAME", help="RATE or ACRR, if the file has both.")
     ] = None,
+    source: Source = None,
 ) -> None:
     """Put one field of rain on a finer grid (DOWNSCALE)."""
     from reproc import downscale, open_odim
-    from reproc.cli.one_file import check_output
     from reproc.formats.odim_output import write_one
     from reproc.odim.limits import MAX_ARRAY_VALUES
 
-    check_output(output, [file])
+    check_output(output, [file], source)
     data = open_odim(file, quantity=quantity)
     try:
         fine = downscale(data, factor=factor, method=method)  # type: ignore[arg-type]
@@ -43,5 +44,5 @@ def command(
             f"{file}: {size} are too many for one ODIM file. Use a smaller --factor, "
             "or a campaign with a bbox or with zarr output."
         )
-    (written,) = write_one(fine.compute(scheduler="threads"), output)
+    (written,) = write_one(fine.compute(scheduler="threads"), output, source=source)
     say(f"Wrote {written}: {size}.")

@@ -13,9 +13,11 @@ from reproc.errors import InputError
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
 from reproc.odim.codes import encode_field, encode_quality
+from reproc.odim.how import in_old_units
 from reproc.odim.model import Field, Layer, OdimFile
 from reproc.odim.raster import MemoryRaster
 from reproc.odim.scope import as_text
+from reproc.odim.source import identify, output_source, parse_source
 from reproc.quantities import DISTANCE_TASK
 from reproc.times import HOUR
 
@@ -69,11 +71,13 @@ def _layer_names(part: xr.Dataset) -> list[str]:
 class Layout:
     """Everything about an image or sweep that does not change with time."""
 
-    def __init__(self, part: xr.Dataset) -> None:
+    def __init__(self, part: xr.Dataset, source: str | None = None) -> None:
         is_polar = "azimuth" in part.dims
         self.geometry: Grid | Sweep = polar.sweep_of(part) if is_polar else cartesian.grid_of(part)
         self.attrs = dict(part.attrs)
-        self.how = _plain(how_of(part))
+        if source is not None:
+            self.attrs |= _with_source(self.attrs, source)
+        self.how = in_old_units(_plain(how_of(part)))
         # Stand-ins without data, so that a Layout is small enough to travel with every task.
         self.layers = {name: xr.Variable((), 0, part[name].attrs) for name in _layer_names(part)}
         self.quantities = [name for name in quantities_of(part) if name in self.layers]
@@ -152,6 +156,15 @@ def frame_file(
     attrs = layouts[0].attrs
     source, source_id = (str(attrs.get(key, "")) for key in ("source", "source_id"))
     return OdimFile(name, str(attrs.get("object", "COMP")), source, source_id, tuple(fields))
+
+
+def _with_source(attrs: Mapping[Any, Any], asked: str) -> dict[str, str]:
+    """Files keep the data's own name, lest those of two radars overwrite each other."""
+    source = output_source(asked, str(attrs.get("source", "")))
+    name = attrs.get("source_id") or "unknown"
+    if name == "unknown":
+        name = identify(parse_source(source), attrs.get("object", "COMP") == "COMP")
+    return {"source": source, "source_id": name}
 
 
 def _plain(how: Mapping[str, Any]) -> dict[str, Any]:

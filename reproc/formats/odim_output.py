@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from reproc import storage
+from reproc.conventions.variables import how_of
 from reproc.errors import InputError
 from reproc.formats.odim_frames import Columns, Data, Layout, columns_of, frame_file, parts_of
-from reproc.odim.writer import write_file
+from reproc.geometry.datums import proj_string
+from reproc.geometry.grid import Grid
+from reproc.odim.writer import typed_prodpar, write_file
 from reproc.times import to_datetime
 
 _SUFFIXES = (".h5", ".hdf", ".hdf5")
@@ -17,31 +20,37 @@ _TASK_BYTES = 2**26
 _TASK_FRAMES = 24  # writing a file takes milliseconds, so more would only hold others up
 
 
-def write_odim(data: Data, target: storage.Location) -> list[str]:
+def write_odim(data: Data, target: storage.Location, *, source: str | None = None) -> list[str]:
     """Write strict ODIM_H5 2.3, and return the paths of the files.
 
     A `target` that ends in .h5, .hdf or .hdf5 is one file, for data of one time. Any other is a
     folder or URL, which gets YYYY/MM/DD/*.h5 for every frame that is present. Values keep their
     files' encoding where all fit it exactly, and are float32 otherwise.
+
+    `source` replaces what/source, as in "ORG:247,CMT:reanalysis". In it, {source} stands for the
+    data's own, so "ORG:247,{source}" keeps a radar's name.
     """
     url = storage.locate(target)
     if url.lower().endswith(_SUFFIXES):
-        return write_one(data, url)
+        return write_one(data, url, source=source)
     import dask
 
     is_lazy = any(values.chunks for part in parts_of(data) for values in part.variables.values())
     # One collection, so that the graph is prepared once and not once per task.
-    everything = dask.delayed(list)(odim_writes(data, url))
+    everything = dask.delayed(list)(odim_writes(data, url, source=source))
     written = everything.compute(**({} if is_lazy else {"scheduler": "threads"}))
     return [path for paths in written for path in paths]
 
 
-def odim_writes(data: Data, folder: storage.Location) -> list[Any]:
+def odim_writes(data: Data, folder: storage.Location, *, source: str | None = None) -> list[Any]:
     """Delayed tasks that each write a few frames and return their paths."""
     import dask
 
     parts = parts_of(data)
-    layouts, columns = [Layout(part) for part in parts], [columns_of(part) for part in parts]
+    layouts, columns = (
+        [Layout(part, source) for part in parts],
+        [columns_of(part) for part in parts],
+    )
     edges = _edges(columns)
     blocks = [{key: _split(values, edges) for key, values in part.items()} for part in columns]
     write = dask.delayed(_FrameWriter(layouts, storage.locate(folder)), pure=False)
@@ -53,10 +62,31 @@ def odim_writes(data: Data, folder: storage.Location) -> list[Any]:
     ]
 
 
-def odim_paths(data: Data, folder: storage.Location, times: Sequence[int]) -> list[str]:
+def odim_paths(
+    data: Data, folder: storage.Location, times: Sequence[int], *, source: str | None = None
+) -> list[str]:
     """Where `write_odim` puts the frames of these times."""
-    layout, url = Layout(parts_of(data)[0]), storage.locate(folder)
+    layout, url = Layout(parts_of(data)[0], source), storage.locate(folder)
     return [_path(layout, url, time) for time in times]
+
+
+def odim_revision(data: Data, *, source: str | None = None) -> str:
+    """What sets these data's files apart from those that format 1 wrote; "" if nothing does."""
+    found = {f"source {source}"} if source else set()
+    for part in parts_of(data):
+        layout, how = Layout(part), how_of(part)
+        numbers = {key: value for key, value in how.items() if isinstance(value, int | float)}
+        units = not numbers.items() <= layout.how.items()
+        products = {layout.product(quantity) for quantity in layout.quantities}
+        is_map = isinstance(grid := layout.geometry, Grid)
+        changes = {
+            "how": units or ("frequency" in how and not part.attrs.get("wavelength")),
+            "projdef": isinstance(grid, Grid) and proj_string(grid.projdef) != grid.projdef,
+            "prodpar": any(isinstance(typed_prodpar(text), list) for _, text in products),
+            "object": is_map and len(products) > 1 and part.attrs.get("object", "COMP") != "COMP",
+        }
+        found |= {name for name, differs in changes.items() if differs}
+    return ", ".join(sorted(found))
 
 
 class _FrameWriter:
@@ -76,7 +106,7 @@ class _FrameWriter:
         return paths
 
 
-def write_one(data: Data, target: storage.Location) -> list[str]:
+def write_one(data: Data, target: storage.Location, *, source: str | None = None) -> list[str]:
     """One file, whatever its name ends in."""
     url, parts = storage.locate(target), parts_of(data)
     if (count := parts[0].sizes["time"]) != 1:
@@ -84,7 +114,7 @@ def write_one(data: Data, target: storage.Location) -> list[str]:
             f"{url}: an ODIM file holds one time, and the data have {count}. "
             "Select a time, or give a folder."
         )
-    layouts = [Layout(part) for part in parts]
+    layouts = [Layout(part, source) for part in parts]
     write_file(frame_file(layouts, [columns_of(part.compute()) for part in parts], 0, url), url)
     return [url]
 

@@ -13,6 +13,7 @@ from reproc.geometry.sweep import Sweep
 from reproc.odim.amend import Amendment, stored_values
 from reproc.odim.model import Encoding, Field, OdimFile
 from reproc.odim.reader import read_file
+from reproc.odim.source import output_source
 
 
 class Summary(NamedTuple):
@@ -21,10 +22,13 @@ class Summary(NamedTuple):
 
 
 def correct_file(
-    source: storage.Location, target: storage.Location, request: radvol.Request
+    path: storage.Location,
+    target: storage.Location,
+    request: radvol.Request,
+    source: str | None = None,
 ) -> Summary:
-    """Write a copy of `source` in which nothing differs but the corrected data and quality."""
-    file = read_file(source, need_time=False)
+    """Write a copy in which only the corrected data, their quality and any `source` differ."""
+    file = read_file(path, need_time=False)
     for repair in file.repairs:
         warn(f"{file.name}: {repair}")
     try:
@@ -37,6 +41,8 @@ def correct_file(
         )
     with Amendment(plan[0][0].data) as amendment:
         changed = sum(_amend(amendment, field, settings) for field, settings in plan)
+        if source is not None:
+            amendment.set_source(output_source(source, file.source))
     storage.write_bytes(storage.locate(target), amendment.content)
     return Summary(len(plan), changed)
 

@@ -56,6 +56,9 @@ class Amendment:
         for name, value in how.items():
             set_attribute(group, name, value)
 
+    def set_source(self, source: str) -> None:
+        set_attribute(_member(self._file, "what"), "source", source)
+
     def add_quality(
         self, layer: Layer, raw: np.ndarray, encoding: Encoding, how: Mapping[str, Any]
     ) -> None:

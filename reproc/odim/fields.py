@@ -3,23 +3,28 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from reproc.odim import units
-from reproc.odim.encoding import data_encoding, quality_encoding
+from reproc.odim.encoding import COLLIDES, PER_CENT, RasterAs, data_encoding, quality_encoding
 from reproc.odim.grids import grid_of
+from reproc.odim.how import in_old_units
 from reproc.odim.model import Encoding, Field, Layer
 from reproc.odim.periods import times_of
 from reproc.odim.raster import ReorderedRays, StoredRaster
 from reproc.odim.scope import ASK_PRODUCER, RefusalError, Scope, as_number, plain_scalars
 from reproc.odim.sweeps import sweep_of
-from reproc.quantities import DISTANCE_TASK
+from reproc.quantities import DISTANCE_TASK, RAIN, REFLECTIVITIES
 
 TOTAL_QUALITY_TASK = "pl.imgw.quality.qi_total"
 _QUALITY_TASKS = (TOTAL_QUALITY_TASK, "pl.imgw.radvolqc.att")  # in order of preference
 _IN_GEOMETRY = ("astart", "azangles", "elangles", "aztimes", "startazA", "stopazA")
+_OF_A_FIELD = ("quantity", "gain", "offset", "nodata", "undetect")
+_LOOSE = "attributes stand on a data group itself, not in its what; they are used"
+_REVISIONS = {COLLIDES, PER_CENT, _LOOSE}  # repairs that format 1 did not make
 
 Node = dict[str, Any]
 
@@ -50,13 +55,16 @@ class FieldReader:
             if self.is_polar
             else (grid_of(scope, shape), None)
         )
-        encoding = data_encoding(scope, np.dtype(node["array"]["dtype"]), quantity)
+        encoding = data_encoding(
+            scope, np.dtype(node["array"]["dtype"]), quantity, self._raster(node)
+        )
         data = self._layer(node, encoding, order)
         if quantity == "HGHT":
             in_km = units.heights_in_km(scope, data.encoding, data.raster, self.si_units)
             data = replace(data, encoding=in_km)
         time, start, end = times_of(scope, quantity, self.fallback_time, self.need_time)
         product, prodpar = self.product_of(scope)
+        companions = self._companions(scope, qualities, shape, encoding, order)
         return Field(
             quantity=quantity,
             product=product,
@@ -65,9 +73,9 @@ class FieldReader:
             start=start,
             end=end,
             geometry=geometry,
-            data=data,
-            companions=self._companions(scope, qualities, shape, encoding, order),
-            how=plain_scalars({k: v for k, v in scope.how.items() if k not in _IN_GEOMETRY}),
+            data=replace(data, revised=not _REVISIONS.isdisjoint(scope.repairs)),
+            companions=companions,
+            how=self._how(scope),
             wavelength=units.wavelength(scope),
             unusable=_why_unusable(scope),
             legend=_legend(node.get("legend", [])),
@@ -80,8 +88,15 @@ class FieldReader:
         shortest = (part if (n := as_number(part)) is None else f"{n + 0.0:.10g}" for part in parts)
         return scope.text("what/product").upper() or self.object, ",".join(shortest)
 
+    def _how(self, scope: Scope) -> dict[str, Any]:
+        how = plain_scalars({k: v for k, v in scope.how.items() if k not in _IN_GEOMETRY})
+        return in_old_units(how, self.si_units)
+
+    def _raster(self, node: Node) -> RasterAs:
+        return partial(StoredRaster, self.name, self.content, node["array"])
+
     def _layer(self, node: Node, encoding: Encoding, order: np.ndarray | None) -> Layer:
-        stored = StoredRaster(self.name, self.content, node["array"], np.dtype(encoding.dtype))
+        stored = self._raster(node)(np.dtype(encoding.dtype))
         how = plain_scalars(node["how"])
         if order is None:
             return Layer(node["path"], encoding, stored, how)
@@ -107,11 +122,27 @@ class FieldReader:
                 if (name := _companion_name(own)) and name not in companions:
                     if node.get("array", {}).get("shape") != shape:
                         raise RefusalError(f"its array does not match the data. {ASK_PRODUCER}")
-                    encoding = quality_encoding(own, np.dtype(node["array"]["dtype"]), parent)
+                    stored = np.dtype(node["array"]["dtype"])
+                    encoding = quality_encoding(own, stored, name, self._raster(node), parent)
                     companions[name] = self._layer(node, encoding, order)
             except RefusalError as refusal:
                 scope.note(f"a quality field is left out: {refusal}")
         return companions
+
+
+def with_stray_attributes(outer: Scope, node: Node) -> Node:
+    """A data group whose `what` also has what Denmark states on the group, or as the product."""
+    what, found = outer.enter(node).what, {}
+    if not {"quantity", "gain"} <= what.keys():
+        loose = node.get("loose", {})
+        found = {key: loose[key] for key in _OF_A_FIELD if key not in what and key in loose}
+    if found:
+        outer.note(_LOOSE)
+    product = Scope(what).text("what/product").upper()
+    if "quantity" not in what and product in REFLECTIVITIES + RAIN:
+        outer.note("what/product names a quantity; the product is taken from what/object")
+        found = {"quantity": product, "product": None, **found}
+    return {**node, "what": node["what"] | found}
 
 
 def quantity_of(scope: Scope) -> str:

@@ -2,11 +2,13 @@
 
 import math
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from reproc.geometry.grid import Grid, projection
+from reproc.geometry.datums import crs_of, projection, unshifted_projection
+from reproc.geometry.grid import Grid
 from reproc.odim.scope import ASK_PRODUCER, RefusalError, Scope
 
 _CORNERS = ("ul", "ur", "ll", "lr")
@@ -15,6 +17,7 @@ _KEYS = (
     *(f"{axis}{what}" for axis in "xy" for what in ("size", "scale")),
     *(f"{corner}_{part}" for corner in _CORNERS for part in ("lon", "lat")),
 )
+_DIAGONALS = (("ll", "ur"), ("ul", "lr"))
 _FROM_CORNERS = "where/xscale or yscale is missing or contradicts the corners, which are trusted"
 
 Points = dict[str, tuple[float, float]]
@@ -30,21 +33,33 @@ def grid_of(scope: Scope, shape: tuple[int, int]) -> Grid:
 def _grid(values: tuple[Any, ...], shape: tuple[int, int]) -> tuple[Grid, tuple[str, ...]]:
     scope = Scope(where=dict(zip(_KEYS, values, strict=True)))
     projdef = _projdef(scope)
-    is_lonlat = projection(projdef).crs.is_geographic
-    points = _projected_corners(scope, projdef)
-    for corners in (_CORNERS, ("ll", "ur"), ("ul", "lr")):
-        trial = replace(scope, repairs=list(scope.repairs))
-        chosen = {corner: point for corner, point in points.items() if corner in corners}
-        if corners == _CORNERS:
+    is_lonlat = crs_of(projdef).is_geographic
+    points, refusals = _corners(scope, projdef, shape), []
+    for chosen, repair in _readings(points):
+        trial = replace(scope, repairs=[*scope.repairs, *filter(None, [repair])])
+        try:
             grid = _fit(trial, projdef, chosen, shape, is_lonlat)
-            if _is_rectangle(grid, points, is_lonlat):
-                return grid, tuple(trial.repairs)
-        elif len(chosen) == 2:
-            grid = _fit(trial, projdef, chosen, shape, is_lonlat)
-            if _FROM_CORNERS not in trial.repairs:
-                trial.note("the corners form no rectangle; two that suit the pixel size are used")
-                return grid, tuple(trial.repairs)
-    raise RefusalError(f"the corners in where form no rectangle in where/projdef. {ASK_PRODUCER}")
+        except RefusalError as refusal:
+            refusals += [] if repair else [refusal]
+            continue
+        # Any two corners make a rectangle, so the pixel size must vouch for those picked out.
+        is_vouched = len(chosen) == len(points) or _FROM_CORNERS not in trial.repairs
+        if is_vouched and _is_rectangle(grid, chosen, is_lonlat):
+            return grid, tuple(trial.repairs)
+    crooked = f"the corners in where form no rectangle in where/projdef. {ASK_PRODUCER}"
+    raise refusals[0] if refusals else RefusalError(crooked)
+
+
+def _readings(points: Points) -> Iterator[tuple[Points, str]]:
+    """The corners to try, each with its repair, the likeliest first."""
+    yield points, ""
+    for pair in _DIAGONALS:
+        if set(pair) < points.keys():
+            repair = "the corners form no rectangle; two that suit the pixel size are used"
+            yield {corner: points[corner] for corner in pair}, repair
+    for one, other in _DIAGONALS if len(points) == len(_CORNERS) else ():
+        repair = "two opposite corners hold each other's values; they are exchanged"
+        yield points | {one: points[other], other: points[one]}, repair
 
 
 def _fit(
@@ -58,10 +73,20 @@ def _fit(
     west, dx = _axis(scope, "x", left, right, nx, is_lonlat)
     south, dy = _axis(scope, "y", bottom, top, ny, is_lonlat)
     north = south + ny * dy
-    if top is not None and abs(top - north) < dy / 2 and not _are_centres(bottom, top, ny, dy):
+    if (
+        top is not None
+        and abs(top - north) < dy / 2
+        and not _are_centres(scope, bottom, top, ny, dy)
+    ):
         north = top
-    digits = 9 if is_lonlat else 3  # the way through longitude and latitude leaves noise
-    return Grid(projdef, round(west, digits) + 0.0, round(north, digits) + 0.0, dx, dy, nx, ny)
+    return Grid(projdef, _tidy(west, projdef), _tidy(north, projdef), dx, dy, nx, ny)
+
+
+def _tidy(edge: float, projdef: str) -> float:
+    """The way through longitude and latitude leaves noise, and that through a datum shift more."""
+    coarse, fine = (5, 9) if crs_of(projdef).is_geographic else (0, 3)
+    is_whole = unshifted_projection(projdef) and abs(edge - round(edge, coarse)) < 0.02 / 10**coarse
+    return round(edge, coarse if is_whole else fine) + 0.0
 
 
 def _projdef(scope: Scope) -> str:
@@ -91,12 +116,35 @@ def _is_map_projection(projdef: str) -> bool:
     return crs.is_geographic or (crs.is_projected and crs.axis_info[0].unit_conversion_factor == 1)
 
 
-def _projected_corners(scope: Scope, projdef: str) -> Points:
+def _corners(scope: Scope, projdef: str, shape: tuple[int, int]) -> Points:
+    """They should be WGS 84. A datum's shift varies over the map, which betrays those in it."""
+    points = _projected(scope, projection(projdef))
+    if unshifted := unshifted_projection(projdef):
+        local = _projected(scope, unshifted)
+        if 10 * _misfit(scope, local, shape) < _misfit(scope, points, shape):
+            scope.note("the corners suit the map's own datum, not WGS 84; they are taken in it")
+            return local
+    return points
+
+
+def _misfit(scope: Scope, points: Points, shape: tuple[int, int]) -> float:
+    """How far the corners are from lying the stated whole pixels apart, over rounding's noise."""
+    misses = [1e-9 if max(abs(x) + abs(y) for x, y in points.values()) < 900 else 1e-4]
+    for axis, name in enumerate("xy"):
+        scale = abs(scope.hint(f"where/{name}scale") or 0.0)
+        places = [point[axis] for point in points.values()]
+        if scale:
+            scale *= 1000 if max(places) - min(places) > 400 * scale * shape[1 - axis] else 1
+            misses += [abs(math.remainder(place - places[0], scale)) for place in places]
+    return max(misses)
+
+
+def _projected(scope: Scope, project: Callable[[float, float], tuple[float, float]]) -> Points:
     points = {}
     for corner in _CORNERS:
         lon, lat = scope.hint(f"where/{corner}_lon"), scope.hint(f"where/{corner}_lat")
         if lon is not None and lat is not None and abs(lon) <= 720 and abs(lat) <= 91:
-            x, y = projection(projdef)(lon, lat)
+            x, y = project(lon, lat)
             if math.isfinite(x + y):
                 points[corner] = (x, y)
     if len(points) > 1 and len(set(points.values())) == 1:  # placeholders, such as all 0
@@ -139,7 +187,7 @@ def _axis(
         scope.note("where/xsize or ysize is not the array's; the array and the corners agree")
     if abs(excess) < 0.5:
         return low, scale
-    if _are_centres(low, high, count, scale):
+    if _are_centres(scope, low, high, count, scale):
         scope.note("the corners are the centres of the corner pixels; half a pixel is added")
         return low - scale / 2, scale
     if abs(excess) < 1.5:
@@ -151,11 +199,14 @@ def _axis(
     return low, float(f"{(high - low) / count:.9g}")
 
 
-def _are_centres(low: float | None, high: float, count: int, scale: float) -> bool:
-    """Whether the corners lie a pixel too close, and halfway between multiples of the pixel."""
-    if low is None or not scale:
+def _are_centres(scope: Scope, low: float | None, high: float, count: int, scale: float) -> bool:
+    """Whether the corners lie a pixel too close, and not because RAVE left one out.
+
+    Centres lie on half pixels. Denmark's do not, but RAVE always states the size.
+    """
+    if low is None or not scale or abs((high - low) / scale - count + 1) >= 0.1:
         return False
-    return abs((high - low) / scale - count + 1) < 0.1 and abs(low / scale % 1 - 0.5) < 0.1
+    return abs(low / scale % 1 - 0.5) < 0.1 or scope.hint("where/xsize") is None
 
 
 def _is_rectangle(grid: Grid, points: Points, is_lonlat: bool) -> bool:

@@ -2,7 +2,8 @@
 
 Only ODIM's own group names are entered, to ODIM's depth, so link cycles lead nowhere.
 A node is a dict: `what`, `where` and `how` (attributes), `dataset`, `data` and `quality` (nodes
-by rising number), `path`, and where they apply `array`, `legend` and `problem`.
+by rising number), `path`, and where they apply `array`, `legend`, `problem` and `loose`
+(attributes of a data group itself).
 """
 
 import io
@@ -89,6 +90,8 @@ class _Walk:
 
     def node(self, group: Any, kind: str, path: str) -> dict[str, Any]:
         node = _empty_node(path)
+        if kind == "data" and h5a.get_num_attrs(group):
+            node["loose"] = read_attributes(group, False, self.budget)
         numbered = []
         for name in self.names(group):
             folded = name.lower()

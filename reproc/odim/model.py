@@ -55,6 +55,7 @@ class Layer:
     encoding: Encoding
     raster: Raster
     how: Mapping[str, Any] = field(default_factory=dict)  # that group's own, such as its task
+    revised: bool = False  # format 1 decoded it otherwise, so what it stored of it is out of date
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,10 @@ class Field:
     variant: int = 1  # 2, 3, ... for later fields of this file with the same description
     unusable: str = ""  # why these data are no observation (a forecast, a malfunction)
     legend: Mapping[int, str] = field(default_factory=dict)  # the names of classes, by code
+
+    @property
+    def revised(self) -> bool:
+        return any(layer.revised for layer in (self.data, *self.companions.values()))
 
 
 @dataclass(frozen=True)

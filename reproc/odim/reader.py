@@ -14,7 +14,7 @@ from reproc import storage
 from reproc.errors import UnusableFileError
 from reproc.geometry.grid import Grid
 from reproc.odim import guard, limits
-from reproc.odim.fields import FieldReader, Node
+from reproc.odim.fields import FieldReader, Node, with_stray_attributes
 from reproc.odim.model import Field, OdimFile
 from reproc.odim.periods import stamp
 from reproc.odim.scope import RefusalError, Scope
@@ -122,7 +122,7 @@ def _gunzip(content: bytes, name: str) -> bytes:
 
 def _interpret(tree: Node, content: bytes, name: str, need_time: bool) -> OdimFile:
     root = Scope().enter(tree)
-    pairs = parse_source(root.text("what/source"))
+    pairs = parse_source(root.text("what/source")) or _source_below(tree)
     kind = _object(root, tree)
     si_units = declares_si_units(tree.get("conventions"), root)
     if not pairs:
@@ -134,6 +134,13 @@ def _interpret(tree: Node, content: bytes, name: str, need_time: bool) -> OdimFi
     return OdimFile(
         name, kind, source, source_id, tuple(fields), tuple(dict.fromkeys(root.repairs))
     )
+
+
+def _source_below(tree: Node) -> list[tuple[str, str]]:
+    """All that the datasets and data groups say of their source."""
+    nodes = [node for dataset in tree["dataset"] for node in (dataset, *dataset["data"])]
+    texts = (Scope(node["what"]).text("what/source") for node in nodes)
+    return list(dict.fromkeys(pair for text in texts for pair in parse_source(text)))
 
 
 def _object(root: Scope, tree: Node) -> str:
@@ -185,6 +192,7 @@ def _read_fields(reader: FieldReader, root: Scope, tree: Node) -> list[Field]:
 
 def _scope(root: Scope, dataset: Node, node: Node) -> Scope:
     outer = replace(root, repairs=[]).enter(dataset)
+    node = with_stray_attributes(outer, node)
     if node["what"].get("quantity") == "QIND" and len(dataset["data"]) > 1:
         what = {key: value for key, value in outer.what.items() if key not in ("gain", "offset")}
         outer = replace(outer, what=what)  # the dataset's scaling is that of its other fields

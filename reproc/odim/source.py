@@ -2,9 +2,13 @@
 
 import re
 
+from reproc.errors import ParameterError
+
 _RADAR_KEYS = ("NOD", "RAD", "WMO")
 _SITE_KEYS = ("WIGOS", "PLC")
 _PRODUCER_KEYS = ("ORG", "CTY")
+_OWN = "{source}"
+_PAIR = re.compile(r"[A-Z]{3,5}:\S")
 
 
 def parse_source(text: str) -> list[tuple[str, str]]:
@@ -17,6 +21,27 @@ def parse_source(text: str) -> list[tuple[str, str]]:
 
 def format_source(pairs: list[tuple[str, str]]) -> str:
     return ",".join(f"{key}:{value}" if key else value for key, value in pairs)
+
+
+def check_source(asked: object) -> None:
+    """Refuse what a user gives as the source of an output, unless it is ODIM's KEY:value list."""
+    if not (isinstance(asked, str) and asked.isprintable() and _PAIR.match(asked.lstrip())):
+        raise ParameterError(
+            "source",
+            f"{asked!r} is no ODIM source. Write KEY:value pairs with commas between them, "
+            f"such as ORG:247,CMT:reanalysis. After the first, {_OWN} stands for the data's own.",
+        )
+
+
+def output_source(asked: str, own: str) -> str:
+    """`asked`, in which {source} stands for the keys of `own` that it does not give itself."""
+    check_source(asked)
+    if _OWN not in asked:
+        return asked.strip()
+    given = {key for key, _ in parse_source(asked.replace(_OWN, ""))}
+    pairs = [(key or "CMT", value) for key, value in parse_source(own)]
+    rest = format_source([pair for pair in pairs if pair[0] not in given])
+    return (asked.replace(_OWN, rest) if rest else re.sub(",? *" + _OWN, "", asked)).strip()
 
 
 def identify(pairs: list[tuple[str, str]], is_composite: bool) -> str:

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from reproc import storage
+from reproc.geometry.datums import proj_string
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
 from reproc.odim.attributes import set_attribute, set_attributes, write_array, write_legend
@@ -51,15 +52,17 @@ def _datasets(fields: Iterable[Field]) -> list[list[Field]]:
 def _object(file: OdimFile, datasets: int) -> str:
     if isinstance(file.fields[0].geometry, Sweep):
         return "PVOL" if datasets > 1 else "SCAN"
-    return "COMP" if file.object == "COMP" else "IMAGE"
+    # Of an IMAGE, RAVE reads the first dataset only.
+    return "COMP" if file.object == "COMP" or datasets > 1 else "IMAGE"
 
 
 def _how(field: Field) -> dict[str, Any]:
     """What the field's own group does not hold. Before 2.4 there is no how/frequency."""
     how = {key: value for key, value in field.how.items() if key not in field.data.how}
     if field.wavelength:
-        how.pop("frequency", None)
         how["wavelength"] = float(field.wavelength)
+    if "wavelength" in how:
+        how.pop("frequency", None)
     return {**how, "software": SOFTWARE, "sw_version": __version__}
 
 
@@ -77,7 +80,7 @@ def _root_where(place: Grid | Sweep) -> dict[str, Any]:
     if isinstance(place, Sweep):
         site = {"lon": place.longitude, "lat": place.latitude, "height": place.altitude}
         return {key: float(value) for key, value in site.items()}
-    where = {"projdef": place.projdef, "xsize": place.nx, "ysize": place.ny}
+    where = {"projdef": proj_string(place.projdef), "xsize": place.nx, "ysize": place.ny}
     where |= {"xscale": float(place.dx), "yscale": float(place.dy)}
     for name, (lon, lat) in place.corners().items():
         where |= {f"{name}_lon": lon, f"{name}_lat": lat}
@@ -114,9 +117,16 @@ def _dataset_what(field: Field) -> dict[str, Any]:
         **_stamp("end", end),
     }
     if field.prodpar:
-        number = as_number(field.prodpar)
-        what["prodpar"] = field.prodpar if number is None else number
+        what["prodpar"] = typed_prodpar(field.prodpar)
     return what
+
+
+def typed_prodpar(text: str) -> Any:
+    """A double, an array of them, such as the bottom and top of VIL's layer, or else the text."""
+    numbers = [as_number(part) for part in text.split(",")]
+    if None in numbers:
+        return text
+    return numbers if numbers[1:] else numbers[0]
 
 
 def _sweep_where(sweep: Sweep) -> dict[str, Any]:
