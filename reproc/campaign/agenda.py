@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,15 +15,17 @@ from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Node, upstream
 from reproc.campaign.plan.spans import span_for
 from reproc.campaign.plan.stamps import digest
-from reproc.campaign.results.exports import is_current, is_whole_file
-from reproc.campaign.results.folder import RunFolder
+from reproc.campaign.results.exports import Export, is_whole_file
+from reproc.campaign.results.folder import STORES, RunFolder, is_hidden
+from reproc.campaign.results.kept import Kept
 from reproc.campaign.results.odim_files import OdimFiles
-from reproc.campaign.results.outputs import Output, outputs_of
+from reproc.campaign.results.outputs import outputs_of
 from reproc.campaign.results.parts import Parts
-from reproc.campaign.results.series import HIDDEN, StoredSeries
+from reproc.campaign.results.reuse import Spares
+from reproc.campaign.results.series import StoredSeries
 from reproc.campaign.results.store import stores_in
 from reproc.campaign.results.summaries import Summary
-from reproc.campaign.results.work import Target, Unit
+from reproc.campaign.results.work import Change, Target, Unit
 from reproc.errors import warn
 
 
@@ -52,9 +54,11 @@ class Agenda:
         needs: Mapping[Entry, Need],
         sources: Mapping[Entry, Mapping[str, Node]],
         folder: RunFolder,
+        kept: Kept,
+        failed: Mapping[str, Collection[int]],
     ) -> None:
-        self._folder, self._batch = folder, campaign.batch
-        assembly = Assembly(campaign, needs, {})
+        self._folder, self._kept, self._batch = folder, kept, campaign.batch
+        assembly = Assembly(campaign, needs, failed)
         self.products = assembly.products(sources)
         written = [p for p in self.products if p.name in campaign.outputs]
         written = [p if p.node.call else assembly.stored_copy(p) for p in written]
@@ -63,8 +67,11 @@ class Agenda:
         self._nodes = upstream([product.node for product in written], lambda _: False)[::-1]
         self._paths = self._store_paths()
         self._stores, self._parts = stores_in(folder), Parts(folder)
+        claimed = set(self._paths.values())
+        self._spares = Spares([s for path, s in self._stores.items() if path not in claimed])
         self.targets: dict[Node, Target] = {}
         self.phases = list(self._phases())
+        self.exports = [Export(folder, kept, o) for o in self.outputs if is_whole_file(o)]
 
     def due(self) -> dict[Node, np.ndarray]:
         """For every node, the frames that will be computed or, of an input, read."""
@@ -81,30 +88,38 @@ class Agenda:
                 due[link.node] |= open_reaches.cumsum()[:-1] > 0
         return due
 
-    def exports(self) -> list[Output]:
-        return [o for o in self.outputs if is_whole_file(o) and not is_current(self._folder, o)]
+    def changes(self) -> list[Change]:
+        """What will be replaced or dropped."""
+        targets = [target for phase in self.phases for target in phase.targets]
+        changes = [target.change() for target in targets] + [e.change() for e in self.exports]
+        return list(filter(None, changes))
+
+    def claim(self) -> None:
+        """Before anything is written."""
+        with self._folder.transaction(durable=True):
+            self._folder.inventory.adopt_vetted()
+            self._folder.claim(self._own_paths())
 
     def tidy(self) -> None:
-        """After a complete run, remove what only reproc could see and no result needs."""
-        folder, summaries = (
-            self._folder,
-            [t for t in self.targets.values() if isinstance(t, Summary)],
-        )
-        self._parts.keep_only({stamp for target in summaries for stamp in target.stamps()})
-        left = folder.owned() - {*self._paths.values(), *(output.path for output in self.outputs)}
-        for path in sorted(left):
-            if path.startswith(HIDDEN):
-                storage.remove(folder.at(path))
-            if not storage.exists(folder.at(path)):
-                folder.disown(path)
-        if others := sorted(left & folder.owned()):
+        """After a complete run."""
+        folder, own = self._folder, self._own_paths()
+        self._kept.settle(own | {t.home for t in self.targets.values() if isinstance(t, Summary)})
+        left = [path for path in folder.owned() - own if not is_hidden(path)]
+        with folder.transaction():
+            for path in left:
+                if not storage.exists(folder.at(path)):
+                    folder.disown(path)
+        if others := sorted(folder.owned().intersection(left)):
             names = ", ".join(others[:5]) + (", …" if others[5:] else "")
             warn(f"{folder.url} still holds outputs of earlier runs, not of this one: {names}.")
+
+    def _own_paths(self) -> set[str]:
+        return {*self._paths.values(), *(output.path for output in self.outputs)}
 
     def _store_paths(self) -> dict[Node, str]:
         series = [node for node in self._nodes if node.stored and not node.summary]
         paths = {
-            n: f"{HIDDEN}/{storage.safe_name(n.name)[:40]}-{digest(n.name)[:8]}.zarr"
+            n: f"{STORES}/{storage.safe_name(n.name)[:40]}-{digest(n.name)[:8]}.zarr"
             for n in series
         }
         shown = [o for o in self.outputs if o.format == "zarr" and not is_whole_file(o)]
@@ -123,17 +138,15 @@ class Agenda:
             yield phase
             files = [(o.products[0].node, o.path) for o in odim if o.products[0].node in nodes]
             if files:
-                yield Phase(
-                    "writing ODIM", phase.span, [OdimFiles(self._folder, *pair) for pair in files]
-                )
+                targets = [OdimFiles(self._folder, self._kept, *pair) for pair in files]
+                yield Phase("writing ODIM", phase.span, [*targets])
 
     def _target(self, node: Node, span: int) -> Target:
+        folder, kept = self._folder, self._kept
         if node.summary:
-            return Summary(self._folder, self._parts, node, span, fixed=bool(self._batch))
-        claimed = set(self._paths.values())
-        spares = [store for path, store in self._stores.items() if path not in claimed]
+            return Summary(folder, kept, self._parts, node, span, fixed=bool(self._batch))
         path = self._paths[node]
-        return StoredSeries(self._folder, node, path, span, self._stores.get(path), spares)
+        return StoredSeries(folder, kept, node, path, span, self._stores.get(path), self._spares)
 
 
 def _names(nodes: list[Node]) -> str:

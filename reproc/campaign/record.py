@@ -17,14 +17,17 @@ from reproc.campaign.agenda import Agenda
 from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.intake import Intake
+from reproc.campaign.ownership import sources_of
 from reproc.campaign.plan.assembly import Product
 from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.results.folder import RECORD_NAME
+from reproc.campaign.results.state import last_record
 from reproc.database import FORMAT_VERSION, check_format
-from reproc.errors import ReprocWarning
+from reproc.errors import InputError, ReprocWarning, warn
 from reproc.progress import Progress
 from reproc.times import format_instant
 from reproc.version import __version__
+from reproc.wording import count
 
 _LIBRARIES = ("dask", "distributed", "xarray", "zarr", "h5py", "numpy", "numba", "pyproj")
 
@@ -76,6 +79,16 @@ class Record:
         file = storage.locate(campaign.document.name)
         self.content |= {"name": campaign.name, "file": file, "out": out}
         self.content["campaign"] = campaign.document.data
+        self.content["sources"] = sources_of(campaign)
+
+    def describe_failures(self, failed: list[dict[str, str]]) -> None:
+        self.content["failed"] = failed
+        if failed:
+            warn(
+                f"`on_error: skip` has left out {count(len(failed), 'frame')}, which the next run "
+                f"tries again (see `reproc status {self.content['out']}`). The first is "
+                f"{failed[0]['time']} of '{failed[0]['step']}': {failed[0]['cause']}"
+            )
 
     def describe_plan(self, intake: Intake, agenda: Agenda, *, files: bool) -> None:
         due, inputs = agenda.due(), defaultdict(list)
@@ -110,7 +123,8 @@ class Record:
 
 def read_record(out: str) -> dict[str, Any]:
     url = storage.join(out, RECORD_NAME)
-    content = json.loads(storage.read_bytes(url))
+    if not (content := last_record(out)):
+        raise InputError(f"{url} is damaged. Run the campaign again, which writes it anew.")
     check_format(url, content.get("reproc_format", 0))
     return content
 

@@ -1,21 +1,25 @@
 """`run`: a campaign file, from its archives to its outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from reproc import storage
+from reproc.campaign import changes
 from reproc.campaign.agenda import Agenda
 from reproc.campaign.batching import Batcher
 from reproc.campaign.definition.campaign import Campaign, read_campaign, read_profile
+from reproc.campaign.definition.entries import Entry
 from reproc.campaign.indexing import report_skipped
 from reproc.campaign.intake import Intake
+from reproc.campaign.ownership import refuse_another
 from reproc.campaign.plan.needs import needs_of
+from reproc.campaign.plan.nodes import Node
 from reproc.campaign.record import Record
-from reproc.campaign.results import folder as folders
-from reproc.campaign.results.exports import export
-from reproc.campaign.results.series import finish_moves
+from reproc.campaign.results import state
+from reproc.campaign.results.folder import RunFolder
+from reproc.campaign.results.kept import Kept
 from reproc.campaign.workforce import Workforce
 from reproc.errors import ReprocError, warn
 from reproc.execution.batches import on_threads
@@ -32,6 +36,7 @@ class Options:
     scheduler: str | None = None
     cluster: storage.Location | None = None
     strict: bool = False
+    accept_loss: bool = False
 
 
 def run(
@@ -44,6 +49,7 @@ def run(
     scheduler: str | None = None,
     cluster: storage.Location | None = None,
     strict: bool = False,
+    accept_loss: bool = False,
 ) -> dict[str, Any]:
     """Run a campaign file, and return the content of its run.json.
 
@@ -51,9 +57,10 @@ def run(
     changes keys, as in {"inputs.radar.archive": path}. With `dry_run` nothing is written, and the
     plan is returned. The work goes to `workers` new processes, to `scheduler`, to the profile
     `cluster`, to the campaign's own cluster, to the current dask client, or else to a process per
-    core. With `strict`, a skipped file is an error.
+    core. With `strict`, a skipped file is an error. Unless you `accept_loss`, so is an archive
+    from which a folder or many files have vanished.
     """
-    options = Options(out, set or {}, dry_run, workers, scheduler, cluster, strict)
+    options = Options(out, set or {}, dry_run, workers, scheduler, cluster, strict, accept_loss)
     record = run_campaign(campaign, options, Progress())
     for text in record["warnings"]:
         warn(text)
@@ -75,67 +82,91 @@ class _Run:
         self._strict, self._settings = options.strict, _cluster(campaign, options)
         self._out = storage.locate(options.out or f"out/{storage.safe_name(campaign.name)}")
         self._needs = needs_of(campaign)
-        self._intake = Intake(campaign, self._needs, self._out)
+        self._intake = Intake(campaign, self._needs, self._out, accept_loss=options.accept_loss)
+        self._sources: dict[Entry, dict[str, Node]] = {}
+        refuse_another(campaign, self._out, state.last_record(self._out))
         record.describe(campaign, self._out)
 
     def plan(self) -> dict[str, Any]:
-        with folders.reading(self._out) as folder, self._intake as intake, on_threads() as mapper:
+        with state.reading(self._out) as folder, self._intake as intake, on_threads() as mapper:
             intake.catalogue(mapper, self._progress, dry=True)
-            agenda = self._agenda(folder)
+            self._sources = intake.nodes()
+            agenda = self._agenda(folder, Kept(folder), {})
             self._report_skipped()
             self._record.describe_plan(intake, agenda, files=False)
+            self._record.content |= changes.announce(agenda.changes(), self._out)
             self._record.content["work"] = {
                 "files_read": intake.files_read,
                 "shards_to_stack": intake.pending_shards(),
                 "batches": sum(len(phase.batches()) for phase in agenda.phases),
-                "exports": [output.path for output in agenda.exports()],
+                "exports": [export.path for export in agenda.exports if export.is_due],
             }
         return self._record.snapshot("planned")
 
     def run(self) -> dict[str, Any]:
         intake = self._intake
         workforce = Workforce(self._settings, intake.readable, intake.writable, self._progress)
-        with folders.writing(self._out) as folder, workforce:
+        with state.writing(self._out) as folder, workforce:
             storage.remove_drafts(self._out)
-            finish_moves(folder)
-            agenda = self._take_in(folder, workforce)
+            kept = Kept(folder)
+            agenda = self._take_in(folder, kept, workforce)
+            agenda.claim()
             self._record.write(self._out, "running")
             try:
-                self._compute(folder, agenda, workforce)
+                self._finish(self._compute(folder, kept, agenda, workforce))
             except BaseException as error:
                 self._record_failure(error)
                 raise
             return self._record.write(self._out, "complete")
 
-    def _take_in(self, folder: folders.RunFolder, workforce: Workforce) -> Agenda:
-        with self._intake as intake, self._record.timing("index"):
+    def _take_in(self, folder: RunFolder, kept: Kept, workforce: Workforce) -> Agenda:
+        record = self._record
+        with self._intake as intake, record.timing("index"):
             intake.catalogue(workforce.map, self._progress)
-            agenda = self._agenda(folder)  # before stacking, so that a mistake shows early
+            self._sources = intake.nodes()
+            agenda = self._agenda(
+                folder, kept, {}
+            )  # before stacking, so that a mistake shows early
             if self._strict:
                 self._report_skipped()
+            record.content |= changes.announce(agenda.changes(), self._out)
+            for line in changes.in_words(record.content):
+                self._progress.note(line)
             if intake.stack(workforce.map, self._progress):
-                agenda = self._agenda(folder)
+                self._sources = intake.nodes()
+                agenda = self._agenda(folder, kept, {})
             self._report_skipped()
-            self._record.describe_plan(intake, agenda, files=True)
+            record.describe_plan(intake, agenda, files=True)
         return agenda
 
-    def _compute(self, folder: folders.RunFolder, agenda: Agenda, workforce: Workforce) -> None:
-        from reproc.campaign.reporting import write_report  # matplotlib is slow to import
-
+    def _compute(
+        self, folder: state.WritableFolder, kept: Kept, agenda: Agenda, workforce: Workforce
+    ) -> Agenda:
+        """Gives the agenda that was completed, which leaves out the frames that failed."""
         record, batcher = self._record, Batcher(folder, workforce, self._progress)
         with record.timing("compute"):
-            for phase in agenda.phases:
-                batcher.run(phase)
-        with record.timing("export"):
-            for output in agenda.exports():
-                self._progress.begin(f"writing {output.path}", 1)
-                export(folder, output)
-                self._progress.advance()
-            agenda.tidy()
+            batcher.failures.watch(agenda.products)
+            while not all(map(batcher.run, agenda.phases)):
+                agenda = self._agenda(folder, kept, batcher.failures.causes)
+                batcher.failures.watch(agenda.products)
+        record.describe_failures(batcher.failures.listed())
         work = {"batches": batcher.batches, "largest_graph": batcher.largest_graph}
         record.content["work"] = {"files_read": self._intake.files_read, **work}
-        with record.timing("report"):
-            write_report(self._out, record.snapshot("complete"), agenda)
+        return agenda
+
+    def _finish(self, agenda: Agenda) -> None:
+        from reproc.campaign.reporting import write_report  # matplotlib is slow to import
+
+        with self._record.timing("export"):
+            for export in agenda.exports:
+                if export.is_due:
+                    self._progress.begin(f"writing {export.path}", 1)
+                export.complete()
+                if export.is_due:
+                    self._progress.advance()
+            agenda.tidy()
+        with self._record.timing("report"):
+            write_report(self._out, self._record.snapshot("complete"), agenda)
 
     def _record_failure(self, error: BaseException) -> None:
         stopped = isinstance(error, KeyboardInterrupt)
@@ -143,8 +174,10 @@ class _Run:
         with suppress(OSError, ReprocError):  # the disk may be full
             self._record.write(self._out, "interrupted" if stopped else "failed")
 
-    def _agenda(self, folder: folders.RunFolder) -> Agenda:
-        return Agenda(self._campaign, self._needs, self._intake.nodes(), folder)
+    def _agenda(
+        self, folder: RunFolder, kept: Kept, failed: Mapping[str, Collection[int]]
+    ) -> Agenda:
+        return Agenda(self._campaign, self._needs, self._sources, folder, kept, failed)
 
     def _report_skipped(self) -> None:
         report_skipped(self._intake.skipped(), self._strict, f"reproc status {self._out}")

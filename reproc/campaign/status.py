@@ -4,7 +4,9 @@ from typing import Any
 
 from reproc import storage
 from reproc.campaign.record import read_record
+from reproc.campaign.results import state
 from reproc.campaign.results.folder import CACHE_NAME, RECORD_NAME, is_run
+from reproc.campaign.results.kept import Kept
 from reproc.stack.cache import caches_in, reading
 from reproc.stack.summary import summarise
 
@@ -14,7 +16,8 @@ def status_of(folder: storage.Location) -> dict[str, Any]:
     url = storage.locate(folder)
     if is_run(url):
         if storage.exists(storage.join(url, RECORD_NAME)):
-            return read_record(url)
+            with state.reading(url) as opened:
+                return {**read_record(url), "out": url, "kept": Kept(opened).describe()}
         url = storage.join(url, CACHE_NAME)  # it has not got past indexing
     summaries = []
     for found in caches_in(url):

@@ -14,3 +14,6 @@ Profile = Annotated[
     str | None, Option("--cluster", metavar="PROFILE.yaml", help="A file with a cluster section.")
 ]
 Strict = Annotated[bool, Option("--strict", help="Fail if a file is skipped.")]
+AcceptLoss = Annotated[
+    bool, Option("--accept-loss", help="Go on, though files or folders of the archive are gone.")
+]

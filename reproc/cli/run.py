@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from reproc.cli.options import Profile, Scheduler, Strict, Workers
+from reproc.cli.options import AcceptLoss, Profile, Scheduler, Strict, Workers
 from reproc.cli.progress import long_work
 from reproc.cli.summaries import show_run
 from reproc.errors import InputError
@@ -26,13 +26,14 @@ def command(
     scheduler: Scheduler = None,
     profile: Profile = None,
     strict: Strict = False,
+    accept_loss: AcceptLoss = False,
 ) -> None:
     """Run a campaign. Computes only what is missing or out of date."""
     with long_work() as progress:
         from reproc.campaign.runner import Options, run_campaign
 
         changed = dict(map(_change, changes or ()))
-        options = Options(out, changed, dry_run, workers, scheduler, profile, strict)
+        options = Options(out, changed, dry_run, workers, scheduler, profile, strict, accept_loss)
         record = run_campaign(campaign, options, progress)
     show_run(record)
 

@@ -5,6 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from reproc.cli.terminal import say
+from reproc.wording import count, size_text, some
 
 _MOST_GAPS = 5
 _MOST_SEGMENTS = 12
@@ -15,11 +16,6 @@ _STATES = {
     "running": "running now, or killed; if killed, run the same command to go on",
     "interrupted": "interrupted; run the same command to go on",
 }
-
-
-def count(number: int, noun: str) -> str:
-    ending = "es" if noun.endswith("ch") else "s"
-    return f"{number:,} {noun}{ending * (number != 1 and not noun.endswith('s'))}"
 
 
 def show_cache(summary: dict[str, Any], *, brief: bool = False) -> None:
@@ -52,7 +48,31 @@ def show_run(record: dict[str, Any], *, skipped: bool = False) -> None:
     for name, steps in groupby(record["steps"], lambda step: step["name"]):
         for line in _step(name, list(steps), status):
             say(line)
+    for line in _notes(record, in_full=skipped):
+        say(line)
     say(f"\n{_totals(record)}")
+
+
+def kept_lines(kept: Sequence[dict[str, Any]]) -> Iterator[str]:
+    for one in kept:
+        what = "unfinished work of" if one["unfinished"] else "set aside on"
+        held = f"{count(one['frames'], 'frame')}, {size_text(one['bytes'])}"
+        yield f"  {one['result']}: {held}, {what} {one['since']}"
+
+
+def _notes(record: dict[str, Any], in_full: bool) -> Iterator[str]:
+    from reproc.campaign.changes import in_words
+
+    if record["status"] == "planned" and (lines := in_words(record)):
+        yield from ("", *lines)
+    if failed := record.get("failed"):
+        yield f"\n{count(len(failed), 'frame')} failed, to be tried again by the next run:"
+        for one in failed[: _MOST_SKIPPED if in_full else _MOST_GAPS]:
+            yield f"  {one['step']} at {one['time']}: {one['cause']}"
+    if kept := record.get("kept"):
+        size = size_text(sum(one["bytes"] for one in kept if not one["unfinished"]))
+        yield f"\nKept beside the results (`reproc clean {record['out']}` frees {size}):"
+        yield from kept_lines(kept)
 
 
 def _availability(series: dict[str, Any]) -> Iterator[str]:
@@ -60,7 +80,7 @@ def _availability(series: dict[str, Any]) -> Iterator[str]:
     yield f"{series['first']} to {series['last']}, {frames}"
     if gaps := series["gaps"]:
         shown = [first if first == last else f"{first} to {last}" for first, last in gaps]
-        yield f"{count(len(gaps), 'gap')}: {_some(shown, _MOST_GAPS)}"
+        yield f"{count(len(gaps), 'gap')}: {some(shown, _MOST_GAPS)}"
 
 
 def _details(series: dict[str, Any]) -> Iterator[str]:
@@ -92,8 +112,8 @@ def _step(name: str, steps: list[dict[str, Any]], status: str) -> Iterator[str]:
         reasons = dict.fromkeys(step["reason"] for step in steps if step["reason"])
         yield from (f"  why: {reason}" for reason in reasons)
     if paths := list(dict.fromkeys(path for step in steps for path in step["outputs"])):
-        volume = f" ({_size(size)} before compression)" if size and status == "planned" else ""
-        yield f"  → {_some(paths, _MOST_PATHS)}{volume}"
+        volume = f" ({size_text(size)} before compression)" if size and status == "planned" else ""
+        yield f"  → {some(paths, _MOST_PATHS)}{volume}"
 
 
 def _totals(record: dict[str, Any]) -> str:
@@ -108,12 +128,3 @@ def _totals(record: dict[str, Any]) -> str:
     if record["status"] != "complete":
         return f"Started {record['started']}."
     return f"Done in {sum(record['timings'].values()):.1f} s. Report: {record['out']}/report.html"
-
-
-def _some(items: Sequence[str], most: int) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if items[most:] else "")
-
-
-def _size(size: float) -> str:
-    power = min((len(str(int(size))) - 1) // 3, 5)
-    return f"{size / 1000**power:.3g} {['bytes', 'kB', 'MB', 'GB', 'TB', 'PB'][power]}"

@@ -16,10 +16,14 @@ from reproc.progress import Mapper
 Job = TypeVar("Job")
 
 
+class WorkersDiedError(ReprocError):
+    """One task has killed worker after worker."""
+
+
 def in_flight(
     submit: Callable[[Job], Future], jobs: Iterable[Job], limit: int
-) -> Iterator[tuple[Job, Any]]:
-    """Each job with its result, as they finish. The next is prepared while others run."""
+) -> Iterator[tuple[Job, Future]]:
+    """Each job with its future, as they finish. The next is prepared while others run."""
     upcoming = iter(jobs)
     running: dict[Future, Job] = {}
     try:
@@ -32,18 +36,18 @@ def in_flight(
                 return
             finished = wait(list(running), return_when="FIRST_COMPLETED").done
             for future in sorted(finished, key=lambda future: future.status != "finished"):
-                yield running.pop(future), _result(future)
+                yield running.pop(future), future
     finally:
         for future in running:
             with suppress(Exception):
                 future.release()
 
 
-def _result(future: Future) -> Any:
+def result_of(future: Future) -> Any:
     try:
         return future.result()
     except KilledWorker as error:
-        raise ReprocError(
+        raise WorkersDiedError(
             f"Workers died {error.allowed_failures + 1} times on the same task, most likely for "
             "lack of memory. Give each more, then run the same command again."
         ) from error
@@ -55,7 +59,7 @@ def on_cluster(client: Client, threads: int) -> Mapper:
             # Bound beforehand, so that dask does not search the job for keys.
             return client.submit(partial(function, job), pure=False)
 
-        return in_flight(submit, jobs, 2 * threads + 1)
+        return ((job, result_of(own)) for job, own in in_flight(submit, jobs, 2 * threads + 1))
 
     return mapper
 

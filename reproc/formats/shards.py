@@ -5,6 +5,7 @@ times, and takes a lost shard for an empty one. Here a shard that should exist a
 an error. The layout is that of zarr's sharding codec, and the tests read it back with zarr.
 """
 
+import errno
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from reproc import storage
 from reproc.errors import ReprocError
+from reproc.inventory import StoredFile, write_file
 
 _NO_CHUNK = np.iinfo(np.uint64).max
 _CRC_RESIDUE = 0x48674BC7
@@ -61,7 +63,7 @@ class ShardedArray:
         width = min(self.span[1], self.shape[1] - column)
         return np.full((self.frames, height, width), self.fill, self.dtype)
 
-    def write(self, number: int, frames: Sequence[np.ndarray | None]) -> None:
+    def write(self, number: int, frames: Sequence[np.ndarray | None]) -> StoredFile:
         """A shard that spans the grid. None stands for a frame that is all `fill`."""
         chunk = np.full((self.frames, *self.tile), self.fill, self.dtype)
         chunks = []
@@ -72,14 +74,16 @@ class ShardedArray:
                     out[:height, :width] = part
                     out[height:] = out[:, width:] = self.fill
             chunks.append(self.compress(chunk))
-        self.write_chunks(number, chunks, 0, 0)
+        return self.write_chunks(number, chunks, 0, 0)
 
-    def write_chunks(self, number: int, chunks: Sequence[bytes], row: int, column: int) -> None:
+    def write_chunks(
+        self, number: int, chunks: Sequence[bytes], row: int, column: int
+    ) -> StoredFile:
         """A shard from all of its compressed tiles, row by row."""
         sizes = np.array([len(chunk) for chunk in chunks], "<u8")
         index = np.column_stack([sizes.cumsum() - sizes, sizes])
         index[sizes == 0] = _NO_CHUNK
-        storage.write_bytes(self.shard_url(number, row, column), *chunks, _sealed(index.tobytes()))
+        return write_file(self.shard_url(number, row, column), *chunks, _sealed(index.tobytes()))
 
     def read(self, number: int, row: int = 0, column: int = 0) -> np.ndarray:
         values = self.blank(row, column)
@@ -93,16 +97,37 @@ class ShardedArray:
     def fetch(self, number: int, row: int, column: int) -> bytes:
         """The compressed chunk that holds this pixel; empty if it is all `fill`."""
         url = self.shard_url(number, row, column)
+        index = self._index(url)
+        place = row // self.tile[0] % index.shape[0], column // self.tile[1] % index.shape[1]
+        start, size = index[place].tolist()
+        return b"" if start == _NO_CHUNK else storage.read_bytes(url, start, start + size)
+
+    def has_index(self, url: str) -> bool:
+        """The index ends the file, so a shard that is cut has none."""
+        try:
+            self._index(url)
+        except ReprocError:
+            return False
+        return True
+
+    def is_intact(self, url: str) -> bool:
+        """Whether the checksums within a shard hold."""
+        if not self.has_index(url):
+            return False
+        places = (own for own in self._index(url).reshape(-1, 2).tolist() if own[0] != _NO_CHUNK)
+        return all(_is_intact(storage.read_bytes(url, at, at + size)) for at, size in places)
+
+    def _index(self, url: str) -> np.ndarray:
+        """The start and size of each tile's chunk."""
         down, across = self.span[0] // self.tile[0], self.span[1] // self.tile[1]
         try:
             tail = storage.read_bytes(url, -(16 * down * across + 4))
         except OSError as error:
-            raise self._lost(url, error.strerror or "not found") from error
+            cause = "it is cut" if error.errno == errno.EINVAL else error.strerror or "not found"
+            raise self._lost(url, cause) from error
         if not _is_intact(tail):
             raise self._lost(url, "its index is damaged")
-        index = np.frombuffer(tail[:-4], "<u8").reshape(down, across, 2)
-        start, size = index[row // self.tile[0] % down, column // self.tile[1] % across].tolist()
-        return b"" if start == _NO_CHUNK else storage.read_bytes(url, start, start + size)
+        return np.frombuffer(tail[:-4], "<u8").reshape(down, across, 2)
 
     def inflate(self, chunk: bytes, out: np.ndarray | None = None) -> np.ndarray:
         if not _is_intact(chunk):
@@ -139,7 +164,8 @@ class ShardedArray:
     def _lost(url: str, cause: str) -> ReprocError:
         return ReprocError(
             f"{url} cannot be read ({cause}). If the store was updated meanwhile, open it again. "
-            "Otherwise delete its .zarr folder, and the same command builds it again."
+            "Otherwise run `reproc check DIR --mark` on its cache or run folder, and the command "
+            "that made it then writes it again."
         )
 
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
-import zarr
 from zarr.storage import MemoryStore
 
 from reproc import storage
 from reproc.database import FORMAT_VERSION, check_format
+from reproc.inventory import StoredFile, write_file
 
 TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "standard", "dtype": "int64"}
 
@@ -26,7 +26,7 @@ def root_attrs(url: str) -> dict[str, Any]:
     """The attributes of a store; none if there is no store. A newer format is refused."""
     try:
         attrs = json.loads(storage.read_bytes(f"{url}/zarr.json")).get("attributes", {})
-    except (FileNotFoundError, NotADirectoryError, ValueError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, AttributeError):
         return {}
     check_format(url, attrs.get("reproc_format", 0))
     return attrs
@@ -43,41 +43,33 @@ def mark_unfinished(url: str) -> None:
     storage.write_bytes(f"{url}/zarr.json", json.dumps(root).encode())
 
 
-def clear(url: str) -> None:
-    """Remove the arrays. The root stays, to say whose store this is."""
-    mark_unfinished(url)
-    for array in storage.folders_in(url):
-        storage.remove(array)
-
-
 def write_zarr(data: xr.Dataset, url: str) -> None:
-    """Compute and write a Dataset of moderate size. It is unfinished until all of it is there."""
-    clear(url)
+    """Compute and write a Dataset of moderate size, to a place that nobody reads yet."""
     even = {dim: max(sizes) for dim, sizes in data.unify_chunks().chunksizes.items()}
     data = data.chunk(even) if even else data
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", _SPECIFICATION_NOTES)
-        data.assign_attrs(own_attrs(finished=False)).to_zarr(url, mode="a", consolidated=False)
-        zarr.consolidate_metadata(url).update_attributes(own_attrs(finished=True))
+        data.assign_attrs(own_attrs(finished=True)).to_zarr(url, mode="w-")
+    for name in storage.files_in(url):
+        storage.flush(f"{url}/{name}")
 
 
 def publish(
     url: str,
     data: xr.Dataset | xr.DataTree,
     encodings: Mapping[str, Mapping[str, Any]],
-    finished: bool = True,
-) -> None:
+) -> list[StoredFile]:
     """Write all of `data` but its lazy arrays, whose `encodings` are keyed by path."""
     tree = data.copy() if isinstance(data, xr.DataTree) else xr.DataTree(data)
-    tree.attrs = {**tree.attrs, **own_attrs(finished)}
+    tree.attrs = {**tree.attrs, **own_attrs(finished=True)}
     by_group = {node.path: _encodings(node, encodings) for node in tree.subtree}
     files: dict[str, Any] = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", _SPECIFICATION_NOTES)
         # In memory, because zarr would delete the shards to make room for a longer time axis.
         tree.to_zarr(MemoryStore(files), encoding=by_group, compute=False, safe_chunks=False)
-    for key in sorted(files, key=lambda key: key == "zarr.json"):  # the root, last, reveals it
-        storage.write_bytes(f"{url}/{key}", files[key].to_bytes())
+    keys = sorted(files, key=lambda key: key == "zarr.json")  # the root, last, reveals it
+    return [write_file(f"{url}/{key}", files[key].to_bytes()) for key in keys]
 
 
 def _encodings(node: xr.DataTree, given: Mapping[str, Mapping[str, Any]]) -> dict[Any, Any]:

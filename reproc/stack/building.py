@@ -1,19 +1,26 @@
 """Bringing the stack up to date with the catalogue. Data are written first, then their record."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
+from uuid import uuid4
 
 import numpy as np
 
 from reproc import storage
-from reproc.formats.zarr_store import mark_unfinished, root_attrs
+from reproc.formats.zarr_store import mark_unfinished
+from reproc.inventory import Inventory, move_all, read_file
 from reproc.progress import Mapper, Progress
 from reproc.stack.cache import Cache
+from reproc.stack.integrity import inventory_of, notice_damage
 from reproc.stack.jobs import Pending, Scope, pending_shards, tasks
 from reproc.stack.layout import lay_out
 from reproc.stack.packing import Packing
 from reproc.stack.publishing import publish_segment
 from reproc.stack.writing import Outcome, Rejection, ShardJob, write_shards
+
+_DRAFTS = "stack/.drafts"
 
 
 @dataclass
@@ -25,28 +32,22 @@ class _Round:
 
 
 def build(cache: Cache, scope: Scope, mapper: Mapper, progress: Progress) -> None:
-    _notice_lost_stores(cache)
+    files = inventory_of(cache)
+    with cache.transaction():
+        notice_damage(cache, files)
     lay_out(cache)
     while pending := list(pending_shards(cache, scope)):
-        _announce(cache, pending)
-        found = _write(cache, pending, mapper, progress)
+        _announce(cache, files, pending)
+        found = _write(cache, files, pending, mapper, progress)
         with cache.transaction():
             for rejection in found.rejections:
                 cache.catalogue.reject(*rejection)
             _widen(cache, pending, found)
         lay_out(cache)
-    _tidy(cache)
+    _tidy(cache, files)
 
 
-def _notice_lost_stores(cache: Cache) -> None:
-    current = [one for track in cache.segments.tracks() for one in cache.segments.of(track)]
-    with cache.transaction():
-        for segment in current + cache.segments.retired():
-            if not root_attrs(segment.url(cache.url)):
-                cache.segments.forget_shards(segment)
-
-
-def _announce(cache: Cache, pending: list[Pending]) -> None:
+def _announce(cache: Cache, files: Inventory, pending: list[Pending]) -> None:
     """Before anything changes, the records and the stores say that it may have."""
     segments = {shard.segment.id: shard.segment for shard in pending}.values()
     with cache.transaction(durable=True):
@@ -54,12 +55,16 @@ def _announce(cache: Cache, pending: list[Pending]) -> None:
             cache.segments.set_published(segment, False)
         for shard in pending:
             cache.segments.record(shard.segment.id, shard.variable, shard.number, shard.in_doubt())
+            url = shard.segment.array(cache.url, shard.variable).shard_url(shard.number)
+            files.forget(files.path_of(url))
     for segment in segments:
         mark_unfinished(segment.url(cache.url))
 
 
-def _write(cache: Cache, pending: list[Pending], mapper: Mapper, progress: Progress) -> _Round:
-    found = _Round()
+def _write(
+    cache: Cache, files: Inventory, pending: list[Pending], mapper: Mapper, progress: Progress
+) -> _Round:
+    found, drafts = _Round(), f"{cache.url}/{_DRAFTS}/{uuid4().hex[:16]}"
 
     def worthwhile() -> Iterator[list[ShardJob]]:
         for task in tasks(cache, pending):
@@ -67,12 +72,19 @@ def _write(cache: Cache, pending: list[Pending], mapper: Mapper, progress: Progr
                 yield task
 
     progress.begin("stacking", len(pending))
-    for jobs, outcomes in mapper(write_shards, worthwhile()):
+    for jobs, outcomes in mapper(partial(write_shards, drafts), worthwhile()):
         with cache.transaction():
+            _put_in_place(cache, files, list(zip(jobs, outcomes, strict=True)))
             for job, outcome in zip(jobs, outcomes, strict=True):
                 _record(cache, job, outcome, found)
         progress.advance(len(jobs))
     return found
+
+
+def _put_in_place(cache: Cache, files: Inventory, done: list[tuple[ShardJob, Outcome]]) -> None:
+    places = [(job.array.shard_url(job.number), o.draft) for job, o in done if o.needs is None]
+    move_all([(draft.url, url) if draft else (url, None) for url, draft in places], cache.url)
+    files.add(draft._replace(url=url) for url, draft in places if draft)
 
 
 def _record(cache: Cache, job: ShardJob, outcome: Outcome, found: _Round) -> None:
@@ -96,15 +108,28 @@ def _widen(cache: Cache, pending: list[Pending], found: _Round) -> None:
         cache.segments.save(replace(segment, id=0, packings=segment.packings | needs))
 
 
-def _tidy(cache: Cache) -> None:
+def _tidy(cache: Cache, files: Inventory) -> None:
+    with suppress(OSError):  # a late task may be writing there
+        storage.remove(f"{cache.url}/{_DRAFTS}")
     for segment in cache.segments.unpublished():
         storage.remove_drafts(segment.url(cache.url))
         publish_segment(cache, segment)
         with cache.transaction():
+            _list_description(files, segment.url(cache.url))
             cache.segments.set_published(segment, True)
     for segment in cache.segments.retired():
         with cache.transaction(durable=True):
             cache.segments.forget_shards(segment)
+            files.forget(files.path_of(segment.url(cache.url)))
         storage.remove(segment.url(cache.url))
         with cache.transaction():
             cache.segments.delete(segment)
+
+
+def _list_description(files: Inventory, url: str) -> None:
+    """The metadata and coordinates of a store, as they are now."""
+    for old in files.below(files.path_of(url)):
+        if "/c." not in old.url[len(url) :]:
+            files.forget(files.path_of(old.url))
+    names = [name for name in storage.files_in(url) if "/c." not in name]
+    files.add(read_file(f"{url}/{name}") for name in names)

@@ -4,16 +4,16 @@ import math
 import threading
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from reproc import storage
 from reproc.archive.catalogue import Origin
 from reproc.archive.fetching import Files, UnavailableError
 from reproc.errors import UnusableFileError
 from reproc.formats.shards import ShardedArray
+from reproc.inventory import StoredFile
 from reproc.odim.model import Encoding, Layer, OdimFile
 from reproc.stack.packing import Packing
 
@@ -53,6 +53,7 @@ class Outcome:
     stamps: np.ndarray  # what the shard now holds, unless it needs a wider packing
     rejections: list[Rejection] = field(default_factory=list)
     needs: Packing | None = None
+    draft: StoredFile | None = None  # None for a shard without frames
 
 
 class _Misfit(Exception):
@@ -60,13 +61,14 @@ class _Misfit(Exception):
         self.needs = needs
 
 
-def write_shards(jobs: Sequence[ShardJob]) -> list[Outcome]:
+def write_shards(drafts: str, jobs: Sequence[ShardJob]) -> list[Outcome]:
+    """Into the folder `drafts`, from which the client moves them: a late task harms nothing."""
     origins = [origin for job in jobs for origin in job.reads.values()]
     with closing(Files(origins)) as files:
-        return [_write_shard(job, files) for job in jobs]
+        return [_write_shard(job, files, drafts) for job in jobs]
 
 
-def _write_shard(job: ShardJob, files: Files) -> Outcome:
+def _write_shard(job: ShardJob, files: Files, drafts: str) -> Outcome:
     outcome = Outcome(job.stamps.copy())
     codes = _scratch((job.array.frames, *job.array.shape), job.array.dtype)
     try:
@@ -78,9 +80,9 @@ def _write_shard(job: ShardJob, files: Files) -> Outcome:
         files.release(job.reads.values())
     assert filled == set(np.flatnonzero(outcome.stamps).tolist())
     if filled:
-        job.array.write(job.number, [f if n in filled else None for n, f in enumerate(codes)])
-    else:
-        storage.remove(job.array.shard_url(job.number))
+        draft = replace(job.array, url=f"{drafts}/{job.segment}-{job.array.url.rpartition('/')[2]}")
+        frames = [frame if n in filled else None for n, frame in enumerate(codes)]
+        outcome.draft = draft.write(job.number, frames)
     return outcome
 
 

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import reproc
 from reproc.campaign import batching
-from reproc.campaign.results import folder
+from reproc.campaign.results import state as run_state
 from tests.support.campaigns import HOURLY, Project, snapshot
 from tests.support.command import reproc_command
 from tests.support.rain import Archive
@@ -212,7 +212,10 @@ def test_other_peoples_files_are_not_overwritten(tmp_path, scheduler, path):
 def test_a_second_run_and_a_newer_format_are_refused(tmp_path, scheduler):
     Archive(tmp_path / "odim", range(1, 5))
     project = Project(tmp_path, scheduler=scheduler)
-    with folder.writing(str(project.out)), pytest.raises(reproc.InputError, match="Another reproc"):
+    with (
+        run_state.writing(str(project.out)),
+        pytest.raises(reproc.InputError, match="Another reproc"),
+    ):
         project.run()
     project.run()
     root = project.out / "hourly.zarr/zarr.json"

@@ -1,32 +1,52 @@
-"""Bringing the ODIM files of an output up to date with its store."""
+"""Bringing the ODIM files of an output up to date with its store, by way of a draft."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
+from uuid import uuid4
 
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
-from reproc import storage
 from reproc.campaign.plan.frames import Frames
 from reproc.campaign.plan.nodes import Node
-from reproc.campaign.results.folder import RunFolder
-from reproc.campaign.results.store import columns_of
-from reproc.campaign.results.work import Target, Unit, Work
-from reproc.errors import warn
+from reproc.campaign.results.folder import RunFolder, new_path
+from reproc.campaign.results.kept import Kept
+from reproc.campaign.results.moves import Moves, Stage, moving
+from reproc.campaign.results.store import columns_of, current_stamps
+from reproc.campaign.results.work import Change, Target, Unit, Work
+from reproc.formats.hdf5_checks import is_uncut
 from reproc.formats.odim_output import odim_paths, odim_writes
+from reproc.inventory import StoredFile, read_file
+
+
+class _File(NamedTuple):
+    """A frame without any data has no file, and an empty name on record."""
+
+    folder: str
+    time: int
+    name: str
+    stamp: str
 
 
 class OdimFiles(Target):
-    """A frame without any data has no file, and an empty path on record."""
+    def __init__(self, folder: RunFolder, kept: Kept, node: Node, path: str) -> None:
+        self.node, self._folder, self._kept, self._path = node, folder, kept, path
+        self._draft = new_path()
+        self._old = self._recorded(path)
+        self._ready: dict[int, _File] = {}  # by time
+        for place in path, *kept.paths_of(path):
+            self._ready = self._usable(place) | self._ready
+        self.due = ~np.isin(node.times, list(self._ready))
 
-    def __init__(self, folder: RunFolder, node: Node, path: str) -> None:
-        self.node, self._folder, self._path, self._url = node, folder, path, folder.at(path)
-        query = "SELECT time, path, stamp FROM odim_files WHERE folder = ?"
-        self._recorded = {time: rest for time, *rest in folder.execute(query, (path,))}
-        files = {"", *storage.files_in(self._url)}
-        held = [int(stamp, 16) for name, stamp in self._recorded.values() if name in files]
-        self.due = ~np.isin(node.stamps, np.array(held, np.uint64))
+    def change(self) -> Change | None:
+        times = set(self.node.times.tolist())
+        if not (leaving := [file for file in self._leaving() if file.name]):
+            return None
+        dropped = sum(file.time not in times for file in leaving)
+        each = self._folder.inventory.bytes_below(self._path) / len(self._old)
+        return Change(self._path, len(leaving) - dropped, dropped, round(each * self.due.sum()))
 
     def units(self, span: int) -> list[Unit]:
         """Runs of frames, none of which crosses the border of a batch."""
@@ -39,44 +59,97 @@ class OdimFiles(Target):
         ]
 
     def begin(self) -> None:
-        """Files that are out of date go first, lest they lie among the new ones."""
-        self._folder.set_exported(self._path, "")
-        times = self.node.times
-        stale = self._recorded.keys() - set(times[~self.due].tolist())
-        if outside := [t for t in stale - set(times.tolist()) if self._recorded[t][0]]:
-            warn(f"{len(outside)} files of {self._url} lie outside the period and are removed.")
-        with self._folder.transaction(durable=True):
-            query = "UPDATE odim_files SET stamp = '0' WHERE folder = ? AND time = ?"
-            self._folder.executemany(query, [(self._path, time) for time in stale])
-        for name in filter(None, (self._recorded[time][0] for time in stale)):
-            storage.remove(storage.join(self._url, name))
-        with self._folder.transaction():
-            query = "DELETE FROM odim_files WHERE folder = ? AND stamp = '0'"
-            self._folder.execute(query, (self._path,))
+        recorded = set(self._old)
+        self._record([f for f in self._ready.values() if f not in recorded])  # with new stamps
+        if self.due.any():
+            self._kept.add_draft(self._draft, self._path, self.node)
 
     def wanted(self, keys: Sequence[slice]) -> list[tuple[Node, slice]]:
         return [(self.node, part) for part in keys]
 
     def work(self, keys: Sequence[slice], frames: Frames) -> Work:
-        writes, rows = [], []
+        writes, files, name = [], [], f"checksum-{uuid4().hex}"
         for part in keys:
             data = frames.get(self.node, part)
-            writes += odim_writes(data, self._url)
-            rows += self._rows(data, part)
-        with self._folder.transaction(durable=True):
-            self._record([(*row[:3], "0") for row in rows])
-        graph = HighLevelGraph.merge(*(write.dask for write in writes))
-        return Work(graph, [write.key for write in writes], partial(self._record, rows))
+            writes += odim_writes(data, self._folder.at(self._draft))
+            files += self._files(data, part)
+        tasks = {
+            (name, n): Task((name, n), _checksums, TaskRef(write.key))
+            for n, write in enumerate(writes)
+        }
+        graph = HighLevelGraph.from_collections(name, tasks, writes)
+        return Work(graph, list(tasks), partial(self._commit, files))
 
-    def _rows(self, data: Any, part: slice) -> list[tuple[str, int, str, str]]:
+    def end(self) -> None:
+        leaving = self._leaving()
+        coming = [file for file in self._ready.values() if file.folder != self._path]
+        if not (leaving or coming) and self._kept.live(self._path):
+            return
+        with moving(self._folder) as moves:
+            self._kept.set_aside(aside := new_path(), self._path)
+            for file in leaving:
+                self._move(file, aside, moves, Stage.OUT)
+            for file in coming:
+                self._move(file, self._path, moves, Stage.IN)
+            for file in leaving:
+                if self._is_rewritten(file):
+                    self._delete(file._replace(folder=aside), moves)
+            self._kept.set_live(self._path, self.node)
+
+    def _recorded(self, place: str) -> list[_File]:
+        rows = self._folder.execute("SELECT * FROM odim_files WHERE folder = ?", (place,))
+        return [_File(*row) for row in rows]
+
+    def _usable(self, place: str) -> dict[int, _File]:
+        files = self._old if place == self._path else self._recorded(place)
+        stamps = current_stamps(self.node, np.array([int(f.stamp, 16) for f in files], np.uint64))
+        if not (wanted := np.flatnonzero(np.isin(stamps, self.node.stamps)).tolist()):
+            return {}
+        survey, url = self._folder.inventory.survey(place), self._folder.at(place)
+        return {
+            files[n].time: files[n]._replace(stamp=f"{stamps[n]:x}")
+            for n in wanted
+            if not files[n].name or survey.is_whole(f"{url}/{files[n].name}", is_uncut)
+        }
+
+    def _leaving(self) -> list[_File]:
+        staying = {time for time, file in self._ready.items() if file.folder == self._path}
+        return [file for file in self._old if file.time not in staying]
+
+    def _is_rewritten(self, old: _File) -> bool:
+        """Because it was lost or damaged."""
+        return old.time in self._ready and self._ready[old.time].stamp == old.stamp
+
+    def _files(self, data: Any, part: slice) -> list[_File]:
         flags = [own for path, own in columns_of(data).items() if path.endswith("present")]
         times, stamps = self.node.times[part].tolist(), self.node.stamps[part].tolist()
         present = np.any(flags, axis=0) if flags else np.ones(len(times), bool)
-        names = [path[len(self._url) + 1 :] for path in odim_paths(data, self._url, times)]
+        url = self._folder.at(self._draft)
+        names = [path[len(url) + 1 :] for path in odim_paths(data, url, times)]
         return [
-            (self._path, time, name if held else "", f"{stamp:x}")
+            _File(self._draft, time, name if held else "", f"{stamp:x}")
             for time, name, held, stamp in zip(times, names, present, stamps, strict=True)
         ]
 
-    def _record(self, rows: list[Any], _: Any = None) -> None:
-        self._folder.executemany("INSERT OR REPLACE INTO odim_files VALUES (?, ?, ?, ?)", rows)
+    def _commit(self, files: list[_File], written: list[list[StoredFile]]) -> None:
+        self._folder.inventory.add(file for own in written for file in own)
+        self._record(files)
+        self._ready |= {file.time: file for file in files}
+
+    def _record(self, files: list[_File]) -> None:
+        self._folder.executemany("INSERT OR REPLACE INTO odim_files VALUES (?, ?, ?, ?)", files)
+
+    def _move(self, file: _File, to: str, moves: Moves, stage: Stage) -> None:
+        query = "UPDATE odim_files SET folder = ? WHERE folder = ? AND time = ?"
+        self._folder.execute(query, (to, file.folder, file.time))
+        if file.name:
+            moves.move(stage, f"{file.folder}/{file.name}", f"{to}/{file.name}")
+
+    def _delete(self, file: _File, moves: Moves) -> None:
+        self._folder.execute("DELETE FROM odim_files WHERE folder = ? AND time = ?", file[:2])
+        if file.name:
+            moves.delete(f"{file.folder}/{file.name}")
+
+
+def _checksums(urls: list[str]) -> list[StoredFile]:
+    return list(map(read_file, urls))

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from functools import partial
 from itertools import product
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
@@ -13,14 +14,14 @@ from dask.task_spec import Task, TaskRef
 from numcodecs import Zstd
 
 from reproc import storage
-from reproc.archive.listing import RUN_STATE_NAME
 from reproc.campaign.plan.stamps import digest
-from reproc.campaign.results.folder import RunFolder
+from reproc.campaign.results.folder import PARTS, RunFolder
+from reproc.campaign.results.moves import moving
 from reproc.campaign.results.plain import from_json, to_json
 from reproc.campaign.results.work import Work
 from reproc.errors import ReprocError
+from reproc.inventory import StoredFile, write_file
 
-_FOLDER = f"{RUN_STATE_NAME}/parts"
 _SMALL = 1 << 16  # bytes
 _CODEC = Zstd(level=1, checksum=True)
 
@@ -28,19 +29,44 @@ _CODEC = Zstd(level=1, checksum=True)
 class Parts:
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
-        on_disk = {url.rpartition("/")[2] for url in storage.folders_in(folder.at(_FOLDER))}
-        rows = folder.execute("SELECT stamp, bytes FROM parts")
+        survey = folder.inventory.survey(PARTS)
+        rows = folder.execute("SELECT stamp, bytes, folder FROM parts").fetchall()
         # The bytes in files, by stamp.
-        self.held = {stamp: size for stamp, size in rows if not size or stamp in on_disk}
+        self.held = {
+            stamp: size
+            for stamp, size, path in rows
+            if not size or all(survey.is_whole(url, is_intact) for url in self.files(stamp, path))
+        }
+        self._renamed: list[tuple[str, str]] = []
+
+    def files(self, stamp: str, path: str) -> list[str]:
+        large = [own for own in self._described(stamp)[0]["variables"].values() if "chunks" in own]
+        return [
+            _url(self._folder.at(path), own["number"], index)
+            for own in large
+            for index in product(*(range(len(sizes)) for sizes in own["chunks"]))
+        ]
+
+    def restamp(self, former: str, stamp: str) -> None:
+        """Give today's stamp, in memory, to a part that format 1 stamped otherwise."""
+        if former in self.held and stamp not in self.held:
+            self.held[stamp] = self.held.pop(former)
+            self._renamed.append((stamp, former))
+
+    def save_stamps(self) -> None:
+        query = "UPDATE OR REPLACE parts SET stamp = ? WHERE stamp = ?"
+        self._folder.executemany(query, self._renamed)
+        self._renamed.clear()
 
     def saving(self, stamp: str, data: xr.Dataset) -> Work:
         lazy = {name: own.data for name, own in data.variables.items() if own.chunks is not None}
         small = {name: own.rechunk(-1) for name, own in lazy.items() if own.nbytes <= _SMALL}
         large = {name: own for name, own in lazy.items() if name not in small}
-        name, tasks = f"save-{digest(self._folder.url, stamp)}", {}
+        token, tasks = uuid4().hex, {}
+        name, path = f"save-{token}", f"{PARTS}/{token[:16]}"
         for number, values in enumerate(large.values()):
             for index in product(*map(range, values.numblocks)):
-                key, url = (name, number, *index), self._url(stamp, number, index)
+                key, url = (name, number, *index), _url(self._folder.at(path), number, index)
                 tasks[key] = Task(
                     key, partial(_write, url, values.dtype), TaskRef((values.name, *index))
                 )
@@ -51,17 +77,17 @@ class Parts:
         def commit(values: list[Any]) -> None:
             for (key, array), value in zip(small.items(), values, strict=False):
                 description["variables"][key]["values"] = np.asarray(value, array.dtype)
+            self._folder.inventory.add(values[len(small) :])
             self.held[stamp] = sum(array.nbytes for array in large.values())
-            row = (stamp, to_json(description), self.held[stamp])
-            self._folder.execute("INSERT OR REPLACE INTO parts VALUES (?, ?, ?)", row)
+            row = (stamp, to_json(description), self.held[stamp], path if large else None)
+            self._folder.execute("INSERT OR REPLACE INTO parts VALUES (?, ?, ?, ?)", row)
 
         return Work(graph, [*keys, *tasks], commit)
 
     def load(self, stamp: str) -> xr.Dataset:
-        query = "SELECT description FROM parts WHERE stamp = ?"
-        found = from_json(self._folder.execute(query, (stamp,)).fetchone()[0])
+        found, path = self._described(stamp)
         variables = {
-            name: xr.Variable(own["dims"], self._values(stamp, own), own["attrs"])
+            name: xr.Variable(own["dims"], self._values(path, own), own["attrs"])
             for name, own in found["variables"].items()
         }
         coords = {name: variables.pop(name) for name in found["coords"]}
@@ -70,31 +96,40 @@ class Parts:
     def drop(self, stamps: Collection[str]) -> None:
         if not stamps:
             return
-        with self._folder.transaction(durable=True):
-            self._folder.executemany("DELETE FROM parts WHERE stamp = ?", [(s,) for s in stamps])
-        for stamp in stamps:
-            if self.held.pop(stamp, 0):
-                storage.remove(self._folder.at(f"{_FOLDER}/{stamp}"))
+        with moving(self._folder) as moves:
+            for stamp in stamps:
+                if self.held.pop(stamp, 0):
+                    moves.delete(self._described(stamp)[1])
+                self._folder.execute("DELETE FROM parts WHERE stamp = ?", (stamp,))
 
-    def keep_only(self, stamps: set[str]) -> None:
-        self.drop({stamp for (stamp,) in self._folder.execute("SELECT stamp FROM parts")} - stamps)
-        for url in storage.folders_in(self._folder.at(_FOLDER)):
-            if url.rpartition("/")[2] not in self.held:
-                storage.remove(url)
+    def _described(self, stamp: str) -> tuple[dict[str, Any], str]:
+        query = "SELECT description, folder FROM parts WHERE stamp = ?"
+        description, path = self._folder.execute(query, (stamp,)).fetchone()
+        return from_json(description), path
 
-    def _url(self, stamp: str, number: int, index: tuple[int, ...]) -> str:
-        return self._folder.at(f"{_FOLDER}/{stamp}/{'.'.join(map(str, (number, *index)))}")
-
-    def _values(self, stamp: str, variable: dict[str, Any]) -> Any:
+    def _values(self, path: str, variable: dict[str, Any]) -> Any:
         if "values" in variable:
             return variable["values"]
         number, chunks, dtype = variable["number"], variable["chunks"], variable["dtype"]
-        name, tasks = f"load-{digest(self._folder.url, stamp, number, chunks)}", {}
+        url = self._folder.at(path)
+        name, tasks = f"load-{digest(url, number, chunks)}", {}
         for index in product(*(range(len(sizes)) for sizes in chunks)):
             shape = [sizes[n] for sizes, n in zip(chunks, index, strict=True)]
-            read = partial(_read, self._url(stamp, number, index), dtype, shape)
+            read = partial(_read, _url(url, number, index), dtype, shape)
             tasks[name, *index] = Task((name, *index), read, _data_producer=True)
         return da.Array(tasks, name, tuple(map(tuple, chunks)), dtype=np.dtype(dtype))
+
+
+def _url(folder: str, number: int, index: tuple[int, ...]) -> str:
+    return f"{folder}/{'.'.join(map(str, (number, *index)))}"
+
+
+def is_intact(url: str) -> bool:
+    try:
+        _CODEC.decode(storage.read_bytes(url))
+    except (OSError, RuntimeError, ValueError):
+        return False
+    return True
 
 
 def _described(data: xr.Dataset, large: list[Any]) -> dict[str, Any]:
@@ -109,8 +144,8 @@ def _described(data: xr.Dataset, large: list[Any]) -> dict[str, Any]:
     return {"variables": variables, "coords": list(data.coords), "attrs": data.attrs}
 
 
-def _write(url: str, dtype: np.dtype, block: np.ndarray) -> None:
-    storage.write_bytes(url, _CODEC.encode(np.ascontiguousarray(block, dtype).view(np.uint8)))
+def _write(url: str, dtype: np.dtype, block: np.ndarray) -> StoredFile:
+    return write_file(url, _CODEC.encode(np.ascontiguousarray(block, dtype).view(np.uint8)))
 
 
 def _read(url: str, dtype: str, shape: list[int]) -> np.ndarray:
@@ -119,7 +154,7 @@ def _read(url: str, dtype: str, shape: list[int]) -> np.ndarray:
         _CODEC.decode(storage.read_bytes(url), out=values.view(np.uint8))
     except (FileNotFoundError, RuntimeError, ValueError) as error:
         raise ReprocError(
-            f"{url} is lost or damaged ({error}). Delete its folder, and the same command "
-            "computes it again."
+            f"{url} is lost or damaged ({error}). Run `reproc check DIR --mark` on the folder of "
+            "the run, and the same command computes it again."
         ) from error
     return values

@@ -1,7 +1,6 @@
-"""Bringing the store of a series up to date: which frames stay, are copied, or are computed."""
+"""Bringing the store of a series up to date. New shards go to a draft, and then into place."""
 
-import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -10,68 +9,71 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from reproc import storage
-from reproc.archive.listing import RUN_STATE_NAME
 from reproc.campaign.plan.frames import Frames
 from reproc.campaign.plan.nodes import Node, fields_of
-from reproc.campaign.plan.stamps import stamp_of_all
-from reproc.campaign.results.folder import RunFolder
-from reproc.campaign.results.shard_tasks import Content, Kept, ShardTasks
+from reproc.campaign.results.folder import RunFolder, new_path
+from reproc.campaign.results.kept import Kept
+from reproc.campaign.results.reuse import Reuse, Spares
+from reproc.campaign.results.shard_tasks import Content, Copied, ShardTasks
 from reproc.campaign.results.store import Columns, Store, columns_of, layout_for, path_of
-from reproc.campaign.results.work import Target, Unit, Work, why
-from reproc.errors import InputError, ReprocError, warn
-from reproc.formats.zarr_store import clear, mark_unfinished, root_attrs
+from reproc.campaign.results.swapping import Swap
+from reproc.campaign.results.work import Change, Target, Unit, Work, why
+from reproc.errors import InputError, ReprocError
+from reproc.formats.zarr_store import root_attrs
+from reproc.inventory import StoredFile
 from reproc.steps.support.tiles import lazy
-
-HIDDEN = f"{RUN_STATE_NAME}/stores"
 
 
 class StoredSeries(Target):
-    """`old` is what lies at `path` now. `spares` are stores that no result claims any more."""
+    """`old` is what lies at `path` now."""
 
     def __init__(
         self,
         folder: RunFolder,
+        kept: Kept,
         node: Node,
         path: str,
         span: int,
         old: Store | None,
-        spares: Sequence[Store],
+        spares: Spares,
     ) -> None:
-        self.node, self._folder, self._old = node, folder, old
+        self.node, self._folder, self._kept, self._path, self._old = node, folder, kept, path, old
         _refuse_foreign(folder.at(path))
-        alike = [s for s in (old, *spares) if s and s.signature == node.signature]
-        self._holders = [store for store in alike if np.isin(store.stamps, node.stamps).any()]
-        self._which, self._slots = _find(node.stamps, self._holders)
-        self._in_place = (self._which == 0) & any(store is old for store in self._holders)
-        # Slots keep their times unless the start has changed.
-        if old and self._in_place.any() and _are_own(self._slots, self._in_place):
-            self.store = old
-        else:
-            self._in_place[:] = False
-            self.store = Store(folder, 0, path, node.signature, node.recipe, layout_for(node, span))
-        self.due = self._which < 0
-        before = old or next(iter(self._holders), None)
+        self._reuse = Reuse(node, old, spares)
+        layout = self._reuse.best_layout(layout_for(node, span))
+        self._draft = Store(folder, 0, new_path(".zarr"), node.signature, node.recipe, layout)
+        size = self._draft.frames
+        self._wanted = np.pad(node.stamps, (0, -node.stamps.size % size)).reshape(-1, size)
+        self._ready = self._reuse.shards(layout, self._wanted)
+        self._unwritten = [n for n in range(len(self._wanted)) if n not in self._ready]
+        self.due = self._reuse.which < 0
+        before = old or next(iter(self._reuse.stores), None)
         self.reason = why(before.recipe if before else None, node) if self.due.any() else ""
 
+    def change(self) -> Change | None:
+        old, node = self._old, self.node
+        if not old or not (leaving := (old.stamps > 0) & ~np.isin(old.stamps, node.stamps)).any():
+            return None
+        dropped = old.count_outside(int(node.times[0]), int(node.times[-1]))
+        written = sum(self._positions(number).size for number in self._unwritten)
+        size = written * self._draft.frame_bytes * old.compression
+        return Change(self._path, int(leaving.sum()) - dropped, dropped, round(size))
+
     def units(self, span: int) -> list[Unit]:
-        size, times = self.store.frames, self.node.times
-        numbers, counts = np.unique(np.flatnonzero(~self._in_place) // size, return_counts=True)
+        times, size = self.node.times, self._draft.frames
+        firsts = np.array(self._unwritten, np.int64) * size
         # Counted from the first frame, as shards are, so that a batch holds whole ones.
-        starts = times[0] - 1 + (times[numbers * size] - times[0]) // span * span
-        return [
-            Unit(self, *row)
-            for row in zip(numbers.tolist(), starts.tolist(), counts.tolist(), strict=True)
-        ]
+        starts = times[0] - 1 + (times[firsts] - times[0]) // span * span
+        counts = np.minimum(size, times.size - firsts)
+        rows = zip(self._unwritten, starts.tolist(), counts.tolist(), strict=True)
+        return [Unit(self, *row) for row in rows]
 
     def begin(self) -> None:
-        if self._in_place.all():
-            return
-        if self.store is self._old:
-            self._announce()
-            mark_unfinished(self.store.url)
-        else:
-            self._replace_old()
-            clear(self.store.url)
+        for store in self._reuse.stores:
+            store.save_stamps()
+        if self._unwritten:
+            self._draft.insert()
+            self._kept.add_draft(self._draft.path, self._path, self.node)
 
     def wanted(self, keys: Sequence[int]) -> list[tuple[Node, slice]]:
         positions = np.concatenate([self._positions(number) for number in keys])
@@ -85,8 +87,8 @@ class StoredSeries(Target):
         computed = {} if data is None else columns_of(data)
         tasks: dict[Any, Any] = {}
         last, name = [], uuid4().hex
-        for index, variable in enumerate(self.store.layout):
-            own = ShardTasks(f"{name}{index}", self.store.array(variable), fields.get(variable))
+        for index, variable in enumerate(self._draft.layout):
+            own = ShardTasks(f"{name}{index}", self._draft.array(variable), fields.get(variable))
             present = computed.get(path_of(variable.rpartition("/")[0], "present"))
             for number in keys:
                 own.add(self._content(variable, number, part.start, present))
@@ -97,70 +99,18 @@ class StoredSeries(Target):
         return Work(graph, last, partial(self._commit, columns))
 
     def end(self) -> None:
-        store, node = self.store, self.node
-        stamp = stamp_of_all(node.stamps)
-        if not store.path.startswith(HIDDEN) and not self._is_published(stamp):
-            store.publish(node.sample, node.times.size)
-            with self._folder.transaction():
-                self._folder.execute(
-                    "UPDATE stores SET published = ? WHERE id = ?", (stamp, store.id)
-                )
-        node.read = partial(store.read, node.sample)
-
-    def _is_published(self, stamp: str) -> bool:
-        status = root_attrs(self.store.url).get("reproc_status")
-        return self.store.published == stamp and status == "complete"
-
-    def _announce(self) -> None:
-        """A kill may leave either version of a shard, so the record keeps what both hold."""
-        store, size, staying = self.store, self.store.frames, self.node.stamps * self._in_place
-        with self._folder.transaction(durable=True):
-            for number in np.unique(np.flatnonzero(~self._in_place) // size).tolist():
-                stamps = _padded(staying[number * size :][:size], size)
-                row = (stamps.astype("<u8").tobytes(), store.id, number)
-                self._folder.execute(
-                    "UPDATE shards SET stamps = ? WHERE store = ? AND number = ?", row
-                )
-
-    def _replace_old(self) -> None:
-        folder, old, store = self._folder, self._old, self.store
-        if old and old.signature == store.signature and not old.path.startswith(HIDDEN):
-            self._warn_of_dropped(old)
-        with folder.transaction(durable=True):
-            if old and any(holder is old for holder in self._holders):
-                old.path = f"{HIDDEN}/spare-{old.id}.zarr"
-                row = (old.path, store.path, old.id)
-                folder.execute("UPDATE stores SET path = ?, moving_from = ? WHERE id = ?", row)
-            elif old:
-                folder.execute("DELETE FROM shards WHERE store = ?", (old.id,))
-                folder.execute("DELETE FROM stores WHERE id = ?", (old.id,))
-            store.id = (
-                folder.execute(
-                    "INSERT INTO stores (path, signature, recipe, layout) VALUES (?, ?, ?, ?)",
-                    (
-                        store.path,
-                        store.signature,
-                        json.dumps(store.recipe),
-                        json.dumps(store.layout),
-                    ),
-                ).lastrowid
-                or 0
-            )
-        finish_moves(folder)
-
-    def _warn_of_dropped(self, old: Store) -> None:
-        if (held := np.flatnonzero(old.stamps) // old.frames).size:
-            first, last = old.times(int(held[0]))[0], old.times(int(held[-1]))[-1]
-            if first < self.node.times[0] or last > self.node.times[-1]:
-                warn(f"{old.url} held frames outside this run's period. They are dropped.")
+        sources = self._ready | {number: (self._draft, number) for number in self._unwritten}
+        swap = Swap(self._folder, self._kept, self.node, self._path, self._old, self._draft)
+        store = swap.complete(sources, self._reuse.stores)
+        self.node.read = partial(store.read, self.node.sample)
 
     def _positions(self, number: int) -> np.ndarray:
-        size = self.store.frames
+        size = self._draft.frames
         return np.arange(number * size, min((number + 1) * size, self.due.size))
 
     def _fields(self, data: Any) -> dict[str, Any]:
         fields = {path_of(group, name): lazy(v.data) for group, name, v in fields_of(data)}
-        shapes = {variable: tuple(own["shape"]) for variable, own in self.store.layout.items()}
+        shapes = {variable: tuple(own["shape"]) for variable, own in self._draft.layout.items()}
         if {variable: values.shape[1:] for variable, values in fields.items()} != shapes:
             raise ReprocError(
                 f"The variables or the grid of '{self.node.name}' change within the period. "
@@ -173,60 +123,44 @@ class StoredSeries(Target):
         fresh = positions[self.due[positions]]
         if present is not None:
             fresh = fresh[present[fresh - start].astype(bool)]
-        kept = [Kept(own[0].array(variable), *own[1:]) for own in self._kept(number)]
-        return Content(number, fresh - positions[0], fresh - start, kept)
-
-    def _kept(self, number: int) -> Iterator[tuple[Store, int, np.ndarray, np.ndarray]]:
-        positions = self._positions(number)
-        for index, store in enumerate(self._holders):
-            slots = np.flatnonzero(self._which[positions] == index)
-            numbers, sources = np.divmod(self._slots[positions[slots]], store.frames)
-            for old in np.unique(numbers).tolist():
-                yield store, old, sources[numbers == old], slots[numbers == old]
+        copied = [
+            Copied(store.array(variable), *where)
+            for store, *where in self._reuse.frames(positions)
+            if variable in store.layout  # else it came with a later radar or sweep
+        ]
+        return Content(number, fresh - positions[0], fresh - start, copied)
 
     def _columns(self, number: int, start: int, computed: Columns) -> Columns:
         positions = self._positions(number)
         slots = np.flatnonzero(self.due[positions])
         parts = [(computed, positions[slots] - start, slots)] if slots.size else []
-        parts += [(store.columns(n, n), at, to) for store, n, at, to in self._kept(number)]
+        parts += [(s.columns(n, n), at, to) for s, n, at, to in self._reuse.frames(positions)]
         order = np.argsort(np.concatenate([slots for *_, slots in parts]))
         return {
-            path: np.concatenate([columns[path][sources] for columns, sources, _ in parts])[order]
-            for path in parts[0][0]
+            path: np.concatenate([_column(own, path, like)[at] for own, at, _ in parts])[order]
+            for path, like in columns_of(self.node.sample).items()
         }
 
-    def _commit(self, columns: dict[int, Columns], _: Any) -> None:
+    def _commit(self, columns: dict[int, Columns], files: list[StoredFile]) -> None:
+        self._folder.inventory.add(files)
         for number, own in columns.items():
-            stamps = _padded(self.node.stamps[self._positions(number)], self.store.frames)
-            self.store.record(number, stamps, own)
+            self._draft.record(number, self._wanted[number], own)
 
 
-def finish_moves(folder: RunFolder) -> None:
-    query = "SELECT id, moving_from, path FROM stores WHERE moving_from IS NOT NULL"
-    for number, source, path in folder.execute(query).fetchall():
-        storage.move(folder.at(source), folder.at(path))
-        with folder.transaction(durable=True):
-            folder.execute("UPDATE stores SET moving_from = NULL WHERE id = ?", (number,))
-
-
-def _find(wanted: np.ndarray, holders: Sequence[Store]) -> tuple[np.ndarray, np.ndarray]:
-    """For each stamp, the first holder that has it, or −1, and its slot there."""
-    which, slots = np.full(wanted.size, -1), np.zeros(wanted.size, np.int64)
-    for index, store in reversed(list(enumerate(holders))):
-        _, found, held = np.intersect1d(wanted, store.stamps, return_indices=True)
-        which[found], slots[found] = index, held
-    return which, slots
-
-
-def _are_own(slots: np.ndarray, where: np.ndarray) -> bool:
-    return np.array_equal(slots[where], np.flatnonzero(where))
-
-
-def _padded(stamps: np.ndarray, size: int) -> np.ndarray:
-    return np.pad(stamps, (0, size - stamps.size))
+def _column(columns: Columns, path: str, like: np.ndarray) -> np.ndarray:
+    """A sweep that the stored frames lack is absent at their times."""
+    if path in columns:
+        return columns[path]
+    name = path.rpartition("/")[2]
+    twins = [own for other, own in columns.items() if other.rpartition("/")[2] == name]
+    if twins and name != "present":
+        return twins[0]
+    return np.zeros(len(next(iter(columns.values()))), like.dtype)
 
 
 def _refuse_foreign(url: str) -> None:
     """Something else may have taken the place of a store that is on record."""
-    if HIDDEN not in url and "reproc_format" not in root_attrs(url) and storage.folders_in(url):
+    if "reproc_format" in root_attrs(url) or not storage.folders_in(url):
+        return
+    if (names := storage.files_in(url)) and not any("/c." in name for name in names):
         raise InputError(f"{url} is not a store of reproc. Move it away, or choose another --out.")

@@ -14,13 +14,14 @@ import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from reproc.formats.shards import ShardedArray
+from reproc.inventory import StoredFile
 
 _PIXELS_PER_TASK = 8_000_000
 
 Origin = tuple[int, ...]  # time, row, column
 
 
-class Kept(NamedTuple):
+class Copied(NamedTuple):
     """Frames that an existing shard holds, and the slots that they go to."""
 
     array: ShardedArray
@@ -30,12 +31,12 @@ class Kept(NamedTuple):
 
 
 class Content(NamedTuple):
-    """What goes into one shard: frames at `positions` of the computed values, and kept ones."""
+    """What goes into one shard: frames at `positions` of the computed values, and copied ones."""
 
     number: int
     slots: np.ndarray
     positions: np.ndarray
-    kept: list[Kept]
+    copied: list[Copied]
 
 
 def corners(array: ShardedArray) -> Iterator[tuple[int, ...]]:
@@ -70,7 +71,7 @@ class ShardTasks:
                 yield top, lefts[first : first + count]
 
     def _band(self, content: Content, top: int, lefts: range) -> Any:
-        if not (content.slots.size or content.kept):
+        if not (content.slots.size or content.copied):
             return [b""] * len(lefts)
         blocks = list(self._blocks(content.positions, top, lefts))
         origins = [
@@ -111,7 +112,7 @@ def _compress(
             chunks.append(b"")
             continue
         tile = np.full((array.frames, *array.tile), array.fill, array.dtype)
-        for old, number, sources, slots in content.kept:
+        for old, number, sources, slots in content.copied:
             if chunk := old.fetch(number, top, left):
                 tile[slots] = old.inflate(chunk)[sources]
         for (time, row, column), block in zip(origins, blocks, strict=True):
@@ -133,5 +134,7 @@ def _paste(tile: np.ndarray, content: Content, block: np.ndarray, origin: Origin
                 tile[slot, rows, columns] = part[position - time]
 
 
-def _write(array: ShardedArray, number: int, row: int, column: int, *bands: list[bytes]) -> None:
-    array.write_chunks(number, list(chain(*bands)), row, column)
+def _write(
+    array: ShardedArray, number: int, row: int, column: int, *bands: list[bytes]
+) -> StoredFile:
+    return array.write_chunks(number, list(chain(*bands)), row, column)

@@ -11,7 +11,6 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from reproc import storage
 from reproc.campaign.plan.nodes import Data, Node, fields_of, groups_of
 from reproc.campaign.plan.spans import SPANS
 from reproc.campaign.results.folder import RunFolder
@@ -21,18 +20,20 @@ from reproc.formats.blocks import Blocks, Stretch, lazy_array, tile_slices
 from reproc.formats.cf_output import to_cf
 from reproc.formats.shards import ShardedArray
 from reproc.formats.zarr_store import publish
+from reproc.inventory import StoredFile, Survey
 from reproc.stack.segments import tile_of
 from reproc.steps.support.tiles import shard_tiling
 from reproc.times import HOUR, to_seconds
 
 Columns = dict[str, np.ndarray]  # the variables along time alone, by path
+Layout = dict[str, dict[str, Any]]  # of the shards, by the variable's path
 
 _SMALLEST_CHUNK = 500_000  # pixels
 _LARGEST_CHUNK = 8_000_000
 _MOST_FRAMES = 288
 
 
-@dataclass
+@dataclass(eq=False)
 class Store:
     """A float32 field of an absent frame is nodata. Any other, a counter or a tally, is zero."""
 
@@ -41,7 +42,7 @@ class Store:
     path: str
     signature: str
     recipe: dict[str, Any]
-    layout: dict[str, dict[str, Any]]  # by the variable's path
+    layout: Layout
     published: str = ""
 
     @property
@@ -59,18 +60,83 @@ class Store:
             own[key] = tuple(own[key])
         return ShardedArray(**own)
 
+    @property
+    def frame_bytes(self) -> int:
+        """Before compression."""
+        fields = self.layout.values()
+        return sum(math.prod(own["shape"]) * np.dtype(own["dtype"]).itemsize for own in fields)
+
+    @property
+    def compression(self) -> float:
+        held = np.count_nonzero(self.stamps) * self.frame_bytes
+        return sum(self._survey.found.values()) / max(int(held), 1)
+
+    def shard_names(self, number: int) -> list[str]:
+        return [f"{variable}/c.{number}.{place}" for variable, place in self._places]
+
     @cached_property
-    def stamps(self) -> np.ndarray:
-        """What each slot held when the run began. A shard whose file is gone holds nothing."""
-        query = "SELECT number, stamps FROM shards WHERE store = ?"
-        rows = self.folder.execute(query, (self.id,)).fetchall()
-        stamps = np.zeros((max((n + 1 for n, _ in rows), default=0), self.frames), np.uint64)
-        files = {f"{self.url}/{name}" for name in storage.files_in(self.url)} if rows else set()
-        places = [(a, corner) for a in map(self.array, self.layout) for corner in corners(a)]
-        for number, blob in rows:
-            if all(array.shard_url(number, *corner) in files for array, corner in places):
+    def _places(self) -> list[tuple[str, str]]:
+        arrays = {variable: self.array(variable) for variable in self.layout}
+        return [
+            (variable, array.shard_url(0, *corner).rpartition("/c.0.")[2])
+            for variable, array in arrays.items()
+            for corner in corners(array)
+        ]
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return self.folder.inventory.survey(self.path)
+
+    def is_whole(self) -> bool:
+        return self._survey.all_whole()
+
+    @cached_property
+    def shard_stamps(self) -> np.ndarray:
+        """What each shard held when the run began. One with a lost or cut file holds nothing."""
+        rows = self._recorded_stamps()
+        stamps = np.zeros((max(rows, default=-1) + 1, self.frames), np.uint64)
+        vets = [self.array(variable).has_index for variable, _ in self._places]
+        top, is_whole = f"{self.url}/", self._survey.is_whole
+        for number, blob in rows.items():
+            names = self.shard_names(number)
+            if all(is_whole(top + name, vet) for name, vet in zip(names, vets, strict=True)):
                 stamps[number] = np.frombuffer(blob, "<u8")
-        return stamps.reshape(-1)
+        return stamps
+
+    @property
+    def stamps(self) -> np.ndarray:
+        return self.shard_stamps.reshape(-1)
+
+    def _recorded_stamps(self) -> dict[int, bytes]:
+        query = "SELECT number, stamps FROM shards WHERE store = ?"
+        return dict(self.folder.execute(query, (self.id,)).fetchall())
+
+    def numbers(self) -> set[int]:
+        return set(self._recorded_stamps())
+
+    def restamp(self, node: Node) -> None:
+        """Give today's stamps, in memory, to frames that format 1 stamped otherwise."""
+        self.stamps[:] = current_stamps(node, self.stamps)
+
+    def save_stamps(self) -> None:
+        rows = [
+            (new, self.id, number)
+            for number, old in self._recorded_stamps().items()
+            if (new := _blob(self.shard_stamps[number])) != old and any(new)
+        ]
+        self.folder.executemany("UPDATE shards SET stamps = ? WHERE store = ? AND number = ?", rows)
+
+    def insert(self) -> None:
+        query = "INSERT INTO stores (path, signature, recipe, layout) VALUES (?, ?, ?, ?)"
+        row = (self.path, self.signature, json.dumps(self.recipe), json.dumps(self.layout))
+        self.id = self.folder.execute(query, row).lastrowid or 0
+
+    def update(self, like: "Store", published: str) -> None:
+        query = "UPDATE stores SET signature = ?, recipe = ?, published = ? WHERE id = ?"
+        self.folder.execute(query, (like.signature, json.dumps(like.recipe), published, self.id))
+
+    def forget(self, number: int) -> None:
+        self.folder.execute("DELETE FROM shards WHERE store = ? AND number = ?", (self.id, number))
 
     def columns(self, first: int, last: int) -> Columns:
         """Those of the shards `first` to `last`."""
@@ -80,12 +146,20 @@ class Store:
         rows = [from_json(text) for (text,) in self.folder.execute(query, (self.id, first, last))]
         return {path: np.concatenate([row[path] for row in rows]) for path in rows[0]}
 
-    def times(self, number: int) -> np.ndarray:
+    def count_outside(self, first: int, last: int) -> int:
+        """The frames before `first` and after `last`."""
+        held = np.flatnonzero(self.shard_stamps.any(axis=1)).tolist()
+        if not held or (self._times(held[0])[0] >= first and self._times(held[-1])[-1] <= last):
+            return 0
+        times = np.concatenate([self._times(number) for number in held])
+        return int(((times < first) | (times > last)).sum())
+
+    def _times(self, number: int) -> np.ndarray:
         columns = self.columns(number, number).items()
         return to_seconds(next(own for path, own in columns if path.split("/")[-1] == "time"))
 
     def record(self, number: int, stamps: np.ndarray, columns: Columns) -> None:
-        row = (self.id, number, stamps.astype("<u8").tobytes(), to_json(columns))
+        row = (self.id, number, _blob(stamps), to_json(columns))
         self.folder.execute("INSERT OR REPLACE INTO shards VALUES (?, ?, ?, ?)", row)
 
     def read(self, sample: Data, part: slice) -> Data:
@@ -99,13 +173,13 @@ class Store:
 
         return self._like(sample, part, lazy)
 
-    def publish(self, sample: Data, size: int) -> None:
-        """Describe the first `size` frames to other readers."""
+    def publish(self, url: str, sample: Data, size: int) -> list[StoredFile]:
+        """Write to `url` what describes the first `size` frames to other readers."""
         data = self._like(
             sample, slice(0, size), lambda a: da.empty((size, *a.shape), dtype=a.dtype, chunks=-1)
         )
         encodings = {variable: self.array(variable).encoding() for variable in self.layout}
-        publish(self.url, to_cf(data) if isinstance(data, xr.Dataset) else data, encodings)
+        return publish(url, to_cf(data) if isinstance(data, xr.Dataset) else data, encodings)
 
     def _like(self, sample: Data, part: slice, make: Callable[[ShardedArray], da.Array]) -> Data:
         first, skipped = divmod(part.start, self.frames)
@@ -126,6 +200,18 @@ def stores_in(folder: RunFolder) -> dict[str, Store]:
     }
 
 
+def current_stamps(node: Node, stamps: np.ndarray) -> np.ndarray:
+    if node.former is None:
+        return stamps
+    order = np.argsort(node.former)
+    at = order[np.searchsorted(node.former, stamps, sorter=order) % order.size]
+    return np.where((node.former[at] == stamps) & (stamps > 0), node.stamps[at], stamps)
+
+
+def _blob(stamps: np.ndarray) -> bytes:
+    return stamps.astype("<u8").tobytes()
+
+
 def path_of(group: str, name: object) -> str:
     return f"{group}/{name}".lstrip("/")
 
@@ -139,7 +225,7 @@ def columns_of(data: Data) -> Columns:
     }
 
 
-def layout_for(node: Node, span: int) -> dict[str, dict[str, Any]]:
+def layout_for(node: Node, span: int) -> Layout:
     fields = {path_of(group, name): values for group, name, values in fields_of(node.sample)}
     tile = max(math.prod(tile_of((own.shape[1], own.shape[2]))) for own in fields.values())
     frames = _frames_per_shard(tile, node.spacing, span)

@@ -16,7 +16,8 @@ from dask.highlevelgraph import HighLevelGraph
 from reproc.campaign.plan.frames import Frames, apply, input_parts
 from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.plan.stamps import stamp_of_all
-from reproc.campaign.results.folder import RunFolder
+from reproc.campaign.results.folder import RunFolder, new_path
+from reproc.campaign.results.kept import Kept, summary_home
 from reproc.campaign.results.parts import Parts
 from reproc.campaign.results.work import Target, Unit, Work, why
 
@@ -33,19 +34,31 @@ class _Part:
 
 
 class Summary(Target):
-    def __init__(self, folder: RunFolder, parts: Parts, node: Node, span: int, fixed: bool) -> None:
-        """Unless the user has `fixed` it, the span of an earlier run holds."""
+    def __init__(
+        self, folder: RunFolder, kept: Kept, parts: Parts, node: Node, span: int, fixed: bool
+    ) -> None:
+        """Unless the user has `fixed` it, the span of an earlier run holds while its states do."""
         assert node.call is not None
         self.node, self._call, self._folder, self._parts = node, node.call, folder, parts
+        self.home, self._kept, self._draft = summary_home(node.name), kept, new_path()
         query = "SELECT recipe, span FROM summaries WHERE name = ?"
         recipe, before = folder.execute(query, (node.name,)).fetchone() or ("null", span)
-        self._span = before if json.loads(recipe) == node.recipe and not fixed else span
-        whole = slice(0, node.times.size)
-        self._root = _Part(f"result-{stamp_of_all(node.stamps)}", 0, whole, self._tree())
+        self._plant(span if fixed else before)
+        if self._span != span and not self.stamps() & parts.held.keys():
+            self._plant(span)
         self.due = np.zeros(node.times.size, bool)
         for part in self._missing(self._root):
             self.due[part.frames] |= not part.children
         self.reason = why(json.loads(recipe), node) if self._root.stamp not in parts.held else ""
+
+    def _plant(self, span: int) -> None:
+        node, self._span = self.node, span
+        whole = slice(0, node.times.size)
+        self._root = _Part(f"result-{stamp_of_all(node.stamps)}", 0, whole, self._tree())
+        if node.former is not None:
+            for part in _walk(self._root):
+                former = "result-" * (part is self._root) + stamp_of_all(node.former[part.frames])
+                self._parts.restamp(former, part.stamp)
 
     def stamps(self) -> set[str]:
         """Those of all parts that a later run may want."""
@@ -56,9 +69,11 @@ class Summary(Target):
         return [self._unit(part, part.frames.stop - part.frames.start) for part in leaves]
 
     def begin(self) -> None:
-        with self._folder.transaction():
-            row = (self.node.name, json.dumps(self.node.recipe), self._span)
-            self._folder.execute("INSERT OR REPLACE INTO summaries VALUES (?, ?, ?)", row)
+        self._parts.save_stamps()
+        row = (self.node.name, json.dumps(self.node.recipe), self._span)
+        self._folder.execute("INSERT OR REPLACE INTO summaries VALUES (?, ?, ?)", row)
+        if self._root.stamp not in self._parts.held:
+            self._kept.add_draft(self._draft, self.home, self.node, self.stamps())
 
     def wanted(self, keys: Sequence[_Part]) -> list[tuple[Node, slice]]:
         leaves = [part for part in keys if not part.children]
@@ -84,7 +99,12 @@ class Summary(Target):
         ]
 
     def end(self) -> None:
-        self.node.read = self._read
+        self.node.read, live = self._read, self._kept.live(self.home)
+        with self._folder.transaction():
+            self._folder.disown(self._draft)
+            if live and self._root.stamp not in live.parts:
+                self._kept.set_aside(new_path(), self.home, whole=True)
+            self._kept.set_live(self.home, self.node, self.stamps())
 
     def _read(self, _: slice) -> xr.Dataset:
         return self._parts.load(self._root.stamp)

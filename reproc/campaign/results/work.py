@@ -29,6 +29,15 @@ class Work(NamedTuple):
     commit: Callable[[list[Any]], None]
 
 
+class Change(NamedTuple):
+    """The stored frames that leave a result, and the disk that their successors need."""
+
+    path: str
+    replaced: int
+    dropped: int  # as they lie outside the period
+    bytes: int
+
+
 class Target:
     """Making one reads the records and changes nothing, so that a dry run can ask it."""
 
@@ -36,11 +45,14 @@ class Target:
     due: np.ndarray  # for each frame of the node, whether it must be computed
     reason = ""
 
+    def change(self) -> Change | None:
+        return None
+
     def units(self, span: int) -> list[Unit]:
         raise NotImplementedError
 
     def begin(self) -> None:
-        """Put on record what is about to change."""
+        """Put the draft on record. The caller holds a transaction."""
 
     def wanted(self, keys: Sequence[Any]) -> list[tuple[Node, slice]]:
         """The frames that `work` will ask for."""
@@ -54,7 +66,7 @@ class Target:
         return []
 
     def end(self) -> None:
-        """All units are done."""
+        """All units are done: put the result in its place."""
 
 
 def joined(works: Sequence[Work]) -> tuple[HighLevelGraph, str]:
