@@ -58,6 +58,7 @@ class Agenda:
         failed: Mapping[str, Collection[int]],
     ) -> None:
         self._folder, self._kept, self._batch = folder, kept, campaign.batch
+        self._odim_source = None
         assembly = Assembly(campaign, needs, failed)
         self.products = assembly.products(sources)
         written = [p for p in self.products if p.name in campaign.outputs]
@@ -136,10 +137,13 @@ class Agenda:
             self.targets |= {node: self._target(node, phase.span) for node in nodes}
             phase.targets += [self.targets[node] for node in nodes]
             yield phase
-            files = [(o.products[0].node, o.path) for o in odim if o.products[0].node in nodes]
+            files: list[Target] = [
+                OdimFiles(self._folder, self._kept, node, output.path, self._odim_source)
+                for output in odim
+                if (node := output.products[0].node) in nodes
+            ]
             if files:
-                targets = [OdimFiles(self._folder, self._kept, *pair) for pair in files]
-                yield Phase("writing ODIM", phase.span, [*targets])
+                yield Phase("writing ODIM", phase.span, files)
 
     def _target(self, node: Node, span: int) -> Target:
         folder, kept = self._folder, self._kept

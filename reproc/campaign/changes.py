@@ -19,7 +19,7 @@ def announce(changes: Sequence[Change], out: str) -> dict[str, Any]:
     if dropping := [f"{c.dropped:,} of {title_of(c.path)}" for c in changes if c.dropped]:
         warn(
             f"Stored frames lie outside this run's period, and leave the results: "
-            f"{some(dropping, _MOST_NAMED)}. They are kept, and the earlier period brings them back."
+            f"{some(dropping, _MOST_NAMED)}. They are kept, for when the period holds them again."
         )
     needed, free = sum(change.bytes for change in changes), _free(out)
     if free is not None and needed > free:

@@ -53,7 +53,7 @@ class Failures:
         for node, part in parts.items():
             if self._search(node, part):
                 return  # the steps that follow are tried again, without those frames
-        times = np.concatenate([node.times[part] for node, part in wanted] or [[0]])
+        times = np.concatenate([node.times[part] for node, part in wanted] or [np.zeros(1, int)])
         when = f" from {format_instant(times.min())} to {format_instant(times.max())}"
         raise _explained(error, f"Computing {names}{when * bool(wanted)}")
 

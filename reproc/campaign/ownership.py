@@ -29,16 +29,17 @@ def refuse_another(campaign: Campaign, out: str, record: dict[str, Any]) -> None
         before, now = record["sources"], sources_of(campaign)
     else:  # format 1 has them only as they were typed
         before, now = (_typed(own) for own in (record.get("campaign", {}), campaign.document.data))
+    name = json.dumps(record.get("name"), ensure_ascii=False)
     if not (_texts(before) <= _texts(now) or _texts(now) <= _texts(before)):
         raise InputError(
             f"{out} holds the results of the campaign '{record.get('name')}', and "
-            f"'{campaign.name}' has other inputs. Choose another --out. If it is the same campaign, "
-            f"run it once with --set name={json.dumps(record.get('name'), ensure_ascii=False)}."
+            f"'{campaign.name}' has other inputs. Choose another --out. If it is the same "
+            f"campaign, run it once with --set name={name}."
         )
 
 
 def _typed(document: dict[str, Any]) -> list[Any]:
-    inputs = next((own for key, own in document.items() if key.casefold() == "inputs"), {})
+    inputs: Any = next((own for key, own in document.items() if key.casefold() == "inputs"), {})
     return list(inputs.values())
 
 

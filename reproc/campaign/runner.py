@@ -64,6 +64,9 @@ def run(
     record = run_campaign(campaign, options, Progress())
     for text in record["warnings"]:
         warn(text)
+    for name, one in record["inputs"].items():
+        for repair in one["repairs"]:
+            warn(f"input {name}: {repair}")
     return record
 
 

@@ -88,7 +88,7 @@ class Check:
 
         names = sorted({*files, *inner})
         self._progress.begin(f"checking {url}", len(names))
-        found = {}
+        found: dict[str, str] = {}
         with on_threads() as mapper:
             for name, problem in mapper(fault, names):
                 found |= {name: problem} if problem else {}

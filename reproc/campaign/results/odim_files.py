@@ -1,6 +1,7 @@
 """Bringing the ODIM files of an output up to date with its store, by way of a draft."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -11,13 +12,14 @@ from dask.task_spec import Task, TaskRef
 
 from reproc.campaign.plan.frames import Frames
 from reproc.campaign.plan.nodes import Node
+from reproc.campaign.plan.stamps import digest, stamps_of
 from reproc.campaign.results.folder import RunFolder, new_path
 from reproc.campaign.results.kept import Kept
 from reproc.campaign.results.moves import Moves, Stage, moving
 from reproc.campaign.results.store import columns_of, current_stamps
 from reproc.campaign.results.work import Change, Target, Unit, Work
 from reproc.formats.hdf5_checks import is_uncut
-from reproc.formats.odim_output import odim_paths, odim_writes
+from reproc.formats.odim_output import odim_paths, odim_revision, odim_writes
 from reproc.inventory import StoredFile, read_file
 
 
@@ -31,8 +33,14 @@ class _File(NamedTuple):
 
 
 class OdimFiles(Target):
-    def __init__(self, folder: RunFolder, kept: Kept, node: Node, path: str) -> None:
+    def __init__(
+        self, folder: RunFolder, kept: Kept, node: Node, path: str, source: str | None
+    ) -> None:
+        self._stored = node
+        if revision := odim_revision(node.sample, source=source):  # same frames, other files
+            node = replace(node, stamps=stamps_of(digest(revision), node.stamps), former=None)
         self.node, self._folder, self._kept, self._path = node, folder, kept, path
+        self._source = source
         self._draft = new_path()
         self._old = self._recorded(path)
         self._ready: dict[int, _File] = {}  # by time
@@ -65,13 +73,13 @@ class OdimFiles(Target):
             self._kept.add_draft(self._draft, self._path, self.node)
 
     def wanted(self, keys: Sequence[slice]) -> list[tuple[Node, slice]]:
-        return [(self.node, part) for part in keys]
+        return [(self._stored, part) for part in keys]
 
     def work(self, keys: Sequence[slice], frames: Frames) -> Work:
         writes, files, name = [], [], f"checksum-{uuid4().hex}"
         for part in keys:
-            data = frames.get(self.node, part)
-            writes += odim_writes(data, self._folder.at(self._draft))
+            data = frames.get(self._stored, part)
+            writes += odim_writes(data, self._folder.at(self._draft), source=self._source)
             files += self._files(data, part)
         tasks = {
             (name, n): Task((name, n), _checksums, TaskRef(write.key))
@@ -125,7 +133,8 @@ class OdimFiles(Target):
         times, stamps = self.node.times[part].tolist(), self.node.stamps[part].tolist()
         present = np.any(flags, axis=0) if flags else np.ones(len(times), bool)
         url = self._folder.at(self._draft)
-        names = [path[len(url) + 1 :] for path in odim_paths(data, url, times)]
+        paths = odim_paths(data, url, times, source=self._source)
+        names = [path[len(url) + 1 :] for path in paths]
         return [
             _File(self._draft, time, name if held else "", f"{stamp:x}")
             for time, name, held, stamp in zip(times, names, present, stamps, strict=True)

@@ -124,8 +124,8 @@ class StoredSeries(Target):
         if present is not None:
             fresh = fresh[present[fresh - start].astype(bool)]
         copied = [
-            Copied(store.array(variable), *where)
-            for store, *where in self._reuse.frames(positions)
+            Copied(store.array(variable), shard, sources, slots)
+            for store, shard, sources, slots in self._reuse.frames(positions)
             if variable in store.layout  # else it came with a later radar or sweep
         ]
         return Content(number, fresh - positions[0], fresh - start, copied)
