@@ -11,8 +11,10 @@ import numpy as np
 
 from reproc.archive.containers import Member
 from reproc.archive.listing import Folder
+from reproc.archive.rereading import REREAD
 from reproc.archive.scanning import Scan, ScannedMember
 from reproc.archive.tracks import Metadata, Track
+from reproc.archive.upgrades import START_TIMES
 from reproc.database import Database
 
 # Paths are stored as bytes, since a file's name need not be valid UTF-8.
@@ -33,8 +35,9 @@ CREATE INDEX frames_by_stamp ON frames (track, stamp);
 CREATE INDEX frames_with_reason ON frames (id) WHERE reason != '';
 """
 
+
 # Each makes the next format version, of the tables of the stack too.
-UPGRADES: tuple[str, ...] = ()
+UPGRADES: tuple[str, ...] = (f"{REREAD}; {START_TIMES}",)
 
 # Only a hint, which a catalogue may lack.
 _FOLDERS = "CREATE TABLE folders (prefix BLOB, version TEXT, size INTEGER)"
@@ -169,9 +172,9 @@ class Catalogue:
         )
         for frame in scanned.frames:
             self._insert(
-                "frames (member, track, path, time, is_scan, companions, stamp)",
+                "frames (member, track, path, time, is_scan, companions, stamp, start)",
                 *(member, numbers[frame.track], frame.path, frame.time, frame.is_scan),
-                *(",".join(frame.companions), frame.stamp),
+                *(",".join(frame.companions), frame.stamp, frame.start),
             )
 
     def _number_of(self, track: Track) -> int:
@@ -186,12 +189,14 @@ class Catalogue:
         kin.append(number)
         return number
 
-    def changed_tracks(self) -> set[int]:
-        return {number for (number,) in self._execute("SELECT id FROM tracks WHERE changed")}
+    def changed_tracks(self, *, upgraded: bool = True) -> set[int]:
+        """Those to lay out. `upgraded` ones have all their frames, laid out by an older rule."""
+        query = "SELECT id FROM tracks WHERE changed BETWEEN 1 AND ?"
+        return {number for (number,) in self._execute(query, (1 + upgraded,))}
 
-    def frames(self, track: int) -> Iterator[tuple[int, int, int, int, str]]:
-        """Row number, time, whether from a SCAN file, stamp and companions of each frame."""
-        columns = "id, time, is_scan, stamp, companions"
+    def frames(self, track: int) -> Iterator[tuple[int, int, int, int, int, int, str]]:
+        """Row number, member, time, start, whether from a SCAN file, stamp and companions."""
+        columns = "id, member, time, start, is_scan, stamp, companions"
         return self._execute(f"SELECT {columns} FROM frames WHERE track = ?", (track,))
 
     def settle(self, track: int, reasons: dict[int, str]) -> None:

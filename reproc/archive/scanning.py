@@ -27,6 +27,7 @@ class ScannedFrame:
     is_scan: bool
     companions: tuple[str, ...]
     stamp: int
+    start: int  # 0 if the file does not say
 
 
 @dataclass
@@ -108,9 +109,10 @@ def _frame(file: OdimFile, one: Field, digest: int) -> ScannedFrame:
     time = one.time
     if is_scan and one.start is not None and 0 < time - one.start < 15 * MINUTE:
         time = one.start  # stamped with its end, which may lie in the next volume
-    stamp = digest_of(f"{digest} {one.data.path}".encode())
+    stamp = digest_of(f"{digest} {one.data.path}{' revised' * one.revised}".encode())
     companions = tuple(sorted(one.companions))
-    return ScannedFrame(_track(file, one), one.data.path, time, is_scan, companions, stamp)
+    track = _track(file, one)
+    return ScannedFrame(track, one.data.path, time, is_scan, companions, stamp, one.start or 0)
 
 
 def _track(file: OdimFile, one: Field) -> Track:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.errors import InputError
+from reproc.geometry.beam import far_range
 from reproc.geometry.sweep import Sweep
 
 DIMS = ("time", "azimuth", "range")
@@ -31,6 +32,13 @@ class Timetable(NamedTuple):
         """The rows of those times that it has."""
         rows = np.isin(self.times, times, assume_unique=True)
         return self if rows.all() else Timetable(*(column[rows] for column in self))
+
+
+def see_the_same(one: Sweep, other: Sweep) -> bool:
+    """Whether two sweeps are at one elevation and reach as far, whatever their rays and gates."""
+    return abs(one.elevation - other.elevation) < 0.095 and abs(
+        far_range(one) - far_range(other)
+    ) <= 0.02 * far_range(one)
 
 
 def sweep_coords(sweep: Sweep) -> dict[str, xr.Variable]:

@@ -59,12 +59,16 @@ def present_of(data: xr.Dataset) -> np.ndarray:
     return np.broadcast_to(_along_time(data, "present") == 1, data.sizes["time"])
 
 
+def stated_cadence(data: xr.Dataset) -> np.ndarray:
+    stated = np.nan_to_num(_along_time(data, "cadence")) if "cadence" in data.coords else 0
+    return np.broadcast_to(stated, data.sizes["time"]).astype(np.int64)
+
+
 def cadence_of(data: xr.Dataset) -> np.ndarray:
     """Each frame's cadence in seconds: as stated, else the smallest step, else 0."""
-    times = times_of(data)
-    stated = np.nan_to_num(_along_time(data, "cadence")) if "cadence" in data.coords else 0
+    times, stated = times_of(data), stated_cadence(data)
     guess = np.diff(times).min() if times.size > 1 else 0
-    return np.where(np.broadcast_to(stated, times.shape) > 0, stated, guess).astype(np.int64)
+    return np.where(stated > 0, stated, guess).astype(np.int64)
 
 
 def periods_of(data: xr.Dataset) -> np.ndarray:

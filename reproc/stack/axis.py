@@ -1,15 +1,19 @@
-"""The regular time axis of a series, with a slot for every file that should be there."""
+"""The time axis of a series, with a slot for every file that should be there."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from reproc.stack.paces import turns_in
 from reproc.stack.selection import Holding
-from reproc.times import Duration, Instant, parse_duration, parse_instant
+from reproc.times import MINUTE, Duration, Instant, parse_duration, parse_instant
 
 # One cadence, or each cadence keyed by the time after which it holds.
 Cadence: TypeAlias = Duration | Mapping[Instant, Duration]
+
+_USUAL_CYCLE = 5 * MINUTE
 
 
 class Axis(NamedTuple):
@@ -20,16 +24,56 @@ class Axis(NamedTuple):
         return Axis(self.times[index], self.cadences[index])
 
 
-def detected_axis(series: Sequence[Holding]) -> Axis:
-    times, first = np.unique(np.concatenate([one.times for one in series]), return_index=True)
-    cadences = np.concatenate([one.cadences for one in series])[first]
-    # Count back from each frame to the one before it.
+class Held(NamedTuple):
+    """The times that hold a frame. A loose one keeps to no cadence, and has 0."""
+
+    times: np.ndarray
+    cadences: np.ndarray
+    loose: np.ndarray
+
+
+def held_in(series: Sequence[Holding]) -> Held:
+    segments = [segment for one in series for segment in one.segments]
+    held = [segment.times[segment.stamps > 0] for segment in segments]
+    times, first = np.unique(np.concatenate(held), return_index=True)
+    which = np.repeat(np.arange(len(held)), [own.size for own in held])[first]
+    loose = np.array([segment.loose for segment in segments])[which]
+    return Held(times, np.array([segment.cadence for segment in segments])[which] * ~loose, loose)
+
+
+def turns_of(held: Held) -> tuple[np.ndarray, np.ndarray]:
+    """How many frames were due since the one before each, and the seconds that each stands for."""
+    times, cadences, loose = held
+    counts, gaps = _counts(times, cadences), np.diff(times, prepend=times[0])
+    if not loose.any():
+        return counts, cadences
+    if times.size == 1:
+        return counts, np.array([_USUAL_CYCLE])
+    counts[1:] = np.where(loose[1:], turns_in(gaps[1:], _USUAL_CYCLE), counts[1:])
+    shares = np.r_[gaps[1] // counts[1], gaps[1:] // counts[1:]]
+    after_loose = np.r_[False, loose[:-1]]
+    cadences = np.where(after_loose, np.minimum(cadences, gaps), cadences)
+    return counts, np.where(loose, shares, cadences)
+
+
+def _counts(times: np.ndarray, cadences: np.ndarray) -> np.ndarray:
     gaps = np.diff(times, prepend=times[0])
     counts = np.where(cadences > 0, np.rint(gaps / np.maximum(cadences, 1)), 1)
-    counts = np.maximum(counts, 1).astype(np.int64)
+    return np.maximum(counts, 1).astype(np.int64)
+
+
+def filled(times: np.ndarray, cadences: np.ndarray, counts: np.ndarray | None = None) -> Axis:
+    """With the slots that are missing, counted back from each frame to the one before it."""
+    counts = _counts(times, cadences) if counts is None else counts
     back = np.repeat(counts.cumsum(), counts) - np.arange(counts.sum()) - 1
     cadences = np.repeat(cadences, counts)
     return Axis(np.repeat(times, counts) - back * cadences, cadences)
+
+
+def detected_axis(series: Sequence[Holding]) -> Axis:
+    held = held_in(series)
+    counts, cadences = turns_of(held)
+    return filled(held.times, cadences, counts)
 
 
 def parse_cadence(cadence: Cadence) -> list[tuple[float, int]]:
@@ -54,6 +98,25 @@ def declared_axis(held: np.ndarray, cadence: Cadence) -> Axis:
         times = np.arange(first + (phase - first) % step, last + 1, step)
         parts.append((times, np.full(times.size, step)))
     return Axis(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def on_declared_slots(holding: Holding, cadence: Cadence) -> Holding:
+    """Frames that could never lie on a declared slot take the nearest one, if it is free."""
+    afters, steps = (np.array(column) for column in zip(*parse_cadence(cadence), strict=True))
+    segments = []
+    for segment in holding.segments:
+        times, held = segment.times, np.flatnonzero(segment.stamps)
+        step = steps[afters.searchsorted(times) - 1]
+        out_of_step = holding.track.polar and (times % np.gcd(step, segment.cadence)).all()
+        if segment.cadence and (segment.loose or out_of_step):
+            slots = (times + step // 2) // step * step
+            held = held[np.argsort(abs(slots - times)[held], kind="stable")]
+            held = held[np.unique(slots[held], return_index=True)[1]]
+            held = held[~np.isin(slots[held], holding.times)]
+            times[held] = slots[held]
+            segment = replace(segment, offsets=times - segment.lattice)
+        segments.append(segment)
+    return replace(holding, segments=segments)
 
 
 def gaps_in(times: np.ndarray, present: np.ndarray) -> list[tuple[int, int, int]]:

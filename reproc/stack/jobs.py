@@ -71,6 +71,7 @@ def _pending(
     wanted = np.zeros_like(done)
     wanted.reshape(-1)[: segment.stamps.size] = segment.wanted[variable]
     times = segment.first + segment.cadence * np.arange(done.size).reshape(done.shape)
+    times.reshape(-1)[: segment.stamps.size] = segment.times
     needed = (times >= period[0]) & (times <= period[1]) if period else np.zeros(done.shape, bool)
     for spare in spares:  # copied now, since its store is about to go
         needed |= np.isin(wanted, spare.stamps)

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from reproc.archive.cadence import image_slots, volume_slots
+from reproc.archive.cadence import image_slots
 from reproc.archive.catalogue import Catalogue
+from reproc.archive.cycles import Scans, Slots, image_times, scan_slots
 from reproc.archive.tracks import Track
 from reproc.geometry.sweep import Sweep
 from reproc.stack.cache import Cache
@@ -17,7 +19,8 @@ from reproc.storage import safe_name
 from reproc.times import DAY, HOUR, MINUTE, format_duration, format_instant
 
 _FRAME = np.dtype(
-    [("id", "i8"), ("time", "i8"), ("is_scan", "?"), ("stamp", "i8"), ("companions", "O")]
+    [(name, "i8") for name in ("id", "member", "time", "start")]
+    + [("is_scan", "?"), ("stamp", "i8"), ("companions", "O")]
 )
 # Each span divides the next, so shards line up with hours and days.
 _SPANS = [m * MINUTE for m in (5, 15, 30)] + [h * HOUR for h in (1, 3, 6, 12)]
@@ -27,6 +30,8 @@ _LARGEST_SHARD = 210_000_000  # pixels; its writer holds it in memory
 _MOST_FRAMES = 288
 _TYPICAL_SWEEP = (360, 1000)
 _MOST_OFF = 4 * MINUTE  # from an image's time to its slot
+_LOOSE_STEPS = (300, 240, 180, 120, 60, 30, 15)  # seconds between the places for loose frames
+_MOST_PUSHED = 12  # places
 _LONELY = 5 * 366 * DAY
 
 
@@ -52,12 +57,10 @@ def _lay_out_group(cache: Cache, group: list[int]) -> None:
     tracks = np.repeat(group, [len(part) for part in per_track])
     lonely = _lonely(frames["time"])
     slots, cadences = np.zeros((2, len(frames)), np.int64)
-    if (sound := frames[~lonely]).size:
-        slots[~lonely], cadences[~lonely] = (
-            volume_slots(sound["time"], sound["is_scan"], tracks[~lonely])
-            if cache.catalogue.tracks[group[0]].polar
-            else image_slots(sound["time"])
-        )
+    loose = np.zeros(len(frames), bool)
+    if (sound := ~lonely).any():
+        found = _slots(cache.catalogue, frames[sound], tracks[sound])
+        slots[sound], cadences[sound], loose[sound] = found
     for number in group:
         own = np.flatnonzero(tracks == number)
         track = cache.catalogue.tracks[number]
@@ -69,9 +72,40 @@ def _lay_out_group(cache: Cache, group: list[int]) -> None:
         own = own[~astray]
         winners, reasons = _one_per_slot(cache.catalogue, frames[own], slots[own])
         kept = own[winners]
-        plan = _segments(cache.catalogue, number, frames[kept], slots[kept], cadences[kept])
-        _adopt(cache, number, list(plan))
+        plan = [
+            segment
+            for rows in (kept[~loose[kept]], kept[loose[kept]])
+            for segment in _segments(
+                cache.catalogue,
+                number,
+                frames[rows],
+                Slots(slots[rows], cadences[rows], loose[rows]),
+            )
+        ]
+        _adopt(cache, number, plan)
         cache.catalogue.settle(number, strays | reasons)
+
+
+def _slots(catalogue: Catalogue, frames: np.ndarray, tracks: np.ndarray) -> Slots:
+    times, track = frames["time"], catalogue.tracks[tracks[0]]
+    if track.polar:
+        columns = (frames[name] for name in ("time", "start", "is_scan", "member"))
+        return scan_slots(Scans(*columns, tracks, _first_twins(catalogue, tracks)))
+    slots = Slots(*image_slots(times), np.zeros(times.size, bool))
+    if track.quantity == "ACRR":
+        return slots
+    return image_times(times, _between_slots(track, times, *slots[:2]), slots)
+
+
+def _first_twins(catalogue: Catalogue, tracks: np.ndarray) -> np.ndarray:
+    """The track of the first sweep that each frame's sweep repeats within its file, or its own."""
+    own = {number: catalogue.tracks[number] for number in np.flatnonzero(np.bincount(tracks))}
+    firsts = np.arange(tracks.max() + 1)
+    for number, track in own.items():
+        if track.variant > 1:
+            first = replace(track, variant=1)
+            firsts[number] = next((n for n, other in own.items() if other.same_as(first)), number)
+    return firsts[tracks]
 
 
 def _between_slots(
@@ -132,16 +166,36 @@ def _one_per_slot(
 
 
 def _segments(
-    catalogue: Catalogue, number: int, frames: np.ndarray, slots: np.ndarray, cadences: np.ndarray
+    catalogue: Catalogue, number: int, frames: np.ndarray, slots: Slots
 ) -> Iterator[Segment]:
+    """Of frames that are all loose, or none."""
+    times, cadences, loose = slots
     # A year bounds what must be copied when a store needs an earlier start or wider codes.
-    years = (slots - 1).astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64)
-    keys = np.stack([years, cadences, slots % np.maximum(cadences, 1)])
+    years = (times - 1).astype("datetime64[s]").astype("datetime64[Y]").astype(np.int64)
+    keys = np.stack([years, cadences, times % np.maximum(cadences, 1)])
     breaks = np.flatnonzero(np.diff(keys).any(axis=0)) + 1
-    for start, stop in pairwise([0, *breaks, slots.size] if slots.size else []):
-        yield _segment(
-            catalogue, number, frames[start:stop], slots[start:stop], int(cadences[start])
-        )
+    for start, stop in pairwise([0, *breaks, times.size] if times.size else []):
+        own = slice(start, stop)
+        if loose[start]:
+            yield _loose_segment(catalogue, number, frames[own], times[own])
+        else:
+            yield _segment(catalogue, number, frames[own], times[own], int(cadences[start]))
+
+
+def _loose_segment(
+    catalogue: Catalogue, number: int, frames: np.ndarray, times: np.ndarray
+) -> Segment:
+    """Each frame takes the next free place after its time, so that a late file moves few others."""
+    counter = np.arange(times.size)
+    for step in _LOOSE_STEPS:
+        wished = -(-times // step)
+        places = np.maximum.accumulate(wished - counter) + counter
+        if (places - wished).max() <= _MOST_PUSHED:
+            break
+    segment = _segment(catalogue, number, frames, places * step, step)
+    segment.offsets = np.zeros(segment.stamps.size, np.int64)
+    segment.offsets[segment.stamps > 0] = times - places * step
+    return segment
 
 
 def _segment(
@@ -199,7 +253,8 @@ def _adopt(cache: Cache, track: int, planned: list[Segment]) -> None:
         if twin := next((o for o in unclaimed.values() if _same_slots(o, segment)), None):
             del unclaimed[twin.id]
             segment.id, segment.name, segment.packings = twin.id, twin.name, twin.packings
-            if all(np.array_equal(twin.wanted[v], segment.wanted[v]) for v in twin.wanted):
+            same = all(np.array_equal(twin.wanted[v], segment.wanted[v]) for v in twin.wanted)
+            if same and np.array_equal(twin.times, segment.times):
                 continue
         cache.segments.save(segment)
     for segment in unclaimed.values():
@@ -207,6 +262,6 @@ def _adopt(cache: Cache, track: int, planned: list[Segment]) -> None:
 
 
 def _same_slots(one: Segment, other: Segment) -> bool:
-    return (one.first, one.cadence, one.frames, list(one.wanted)) == (
-        (other.first, other.cadence, other.frames, list(other.wanted))
+    return (one.first, one.cadence, one.frames, one.loose, list(one.wanted)) == (
+        (other.first, other.cadence, other.frames, other.loose, list(other.wanted))
     )

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import xarray as xr
 
 from reproc import storage
-from reproc.errors import InputError
+from reproc.errors import InputError, warn
 from reproc.stack.axis import Cadence
 from reproc.stack.cache import caches_in, reading
 from reproc.stack.selection import Selector, select
 from reproc.stack.series import Series
+from reproc.stack.summary import repairs_of
 from reproc.times import Duration, Instant, parse_duration, parse_instant
 
 
@@ -49,4 +50,6 @@ def open_stack(
         (holdings,) = select(opened, selector)
         series = Series(opened, holdings, selector, cadence=cadence, bbox=bbox)
     series.require_stacked()
+    for repair in repairs_of(holdings):
+        warn(f"{holdings[0].track.title}: {repair}")
     return series.dataset()

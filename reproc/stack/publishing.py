@@ -41,7 +41,8 @@ def publish_segment(cache: Cache, segment: Segment) -> None:
     dims, coords = space_of(track.geometry)
     times, shape = segment.times, (segment.stamps.size, *segment.shape)
     starts = times - (track.period or segment.cadence) if track.quantity == "ACRR" else None
-    coords |= time_coords(times, cadence=segment.cadence, present=segment.stamps > 0, starts=starts)
+    cadence = 0 if segment.loose else segment.cadence
+    coords |= time_coords(times, cadence=cadence, present=segment.stamps > 0, starts=starts)
     variables = {}
     for name in whole:
         packing = segment.packings[name]

@@ -37,7 +37,10 @@ def tile_of(shape: tuple[int, int]) -> tuple[int, int]:
 
 @dataclass
 class Segment:
-    """A regular stretch of one track, within one year. Slot 0 starts a shard."""
+    """A regular stretch of one track, within one year. Slot 0 starts a shard.
+
+    Frames that keep to no cadence lie in a `loose` segment, whose slots are mere places.
+    """
 
     track: int
     name: str
@@ -50,14 +53,23 @@ class Segment:
     id: int = 0
     retired: bool = False  # replaced, and kept until its frames are copied
     published: bool = False
+    offsets: np.ndarray | None = None  # of a loose segment: seconds from each slot to its frame
 
     @property
     def stamps(self) -> np.ndarray:
         return next(iter(self.wanted.values()))
 
     @property
-    def times(self) -> np.ndarray:
+    def loose(self) -> bool:
+        return self.offsets is not None
+
+    @property
+    def lattice(self) -> np.ndarray:
         return self.first + self.cadence * np.arange(self.stamps.size)
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.lattice if self.offsets is None else self.lattice + self.offsets
 
     def url(self, cache: str) -> str:
         return f"{cache}/stack/{self.name}-{self.id}.zarr"
@@ -90,7 +102,7 @@ class Segments:
         return list(self._load("retired"))
 
     def _load(self, condition: str, *values: int) -> Iterator[Segment]:
-        columns = "track, name, first, cadence, frames, shape, id, retired, published"
+        columns = "track, name, first, cadence, frames, shape, id, retired, published, offsets"
         query = f"SELECT {columns} FROM segments WHERE {condition} ORDER BY first, id"
         for track, name, first, cadence, frames, shape, *state in self._execute(query, values):
             rows = self._execute(
@@ -100,6 +112,7 @@ class Segments:
             packings = {variable: Packing(**json.loads(text)) for variable, text, _ in rows}
             wanted = {variable: np.frombuffer(blob, "<i8") for variable, _, blob in rows}
             size = tuple(json.loads(shape))
+            state[-1] = state[-1] and np.frombuffer(state[-1], "<i8")
             yield Segment(track, name, first, cadence, frames, size, packings, wanted, *state)
 
     def save(self, segment: Segment) -> None:
@@ -113,6 +126,8 @@ class Segments:
                 ).lastrowid
                 or 0
             )
+        offsets = None if segment.offsets is None else _blob(segment.offsets)
+        self._execute("UPDATE segments SET offsets = ? WHERE id = ?", (offsets, segment.id))
         self._execute("DELETE FROM variables WHERE segment = ?", (segment.id,))
         for name, wanted in segment.wanted.items():
             packing, blob = json.dumps(asdict(segment.packings[name])), _blob(wanted)

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -11,11 +11,20 @@ import numpy as np
 
 from reproc.archive.tracks import Metadata, Track
 from reproc.errors import InputError
+from reproc.geometry.grid import Grid
 from reproc.stack.cache import Cache
 from reproc.stack.segments import Segment
 from reproc.times import format_duration, format_instant
 
 _MOST_LISTED = 25
+
+
+class GridChange(InputError):
+    """A series has several `grids`. Each has its first time, and the name that selects it."""
+
+    grids: Sequence[Grid] = ()
+    starts: Sequence[int] = ()
+    names: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -33,12 +42,11 @@ class Selector:
     end: int | None = None
 
     def matches(self, track: Track, metadata: Metadata) -> bool:
-        rows, columns = track.geometry.shape
         return (
             _is_among(self.quantity, [track.quantity])
             and _is_among(self.product, [track.product, *(["SCAN"] if track.polar else [])])
             and _is_among(self.prodpar, [track.prodpar])
-            and _is_among(self.grid, [f"{columns}x{rows}"])
+            and _is_among(self.grid and self.grid.partition("#")[0], [_size(track)])
             and self.sum_over in (None, track.period)
             and (track.variant == (self.variant or 1) or (track.polar and not self.variant))
             and self._matches_source(track.source, metadata.attrs["source"])
@@ -59,6 +67,11 @@ class Selector:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         words = [f"{k} {shown.get(k, str)(v)}" for k, v in values.items() if v is not None]
         return ", ".join(words) or "any series"
+
+
+def _size(track: Track) -> str:
+    rows, columns = track.geometry.shape
+    return f"{columns}x{rows}"
 
 
 def _is_among(asked: object, names: Iterable[str]) -> bool:
@@ -82,12 +95,7 @@ class Holding:
     @cached_property
     def times(self) -> np.ndarray:
         """The slots that hold a frame."""
-        return np.concatenate([segment.times[segment.stamps > 0] for segment in self.segments])
-
-    @cached_property
-    def cadences(self) -> np.ndarray:
-        counts = [np.count_nonzero(segment.stamps) for segment in self.segments]
-        return np.repeat([segment.cadence for segment in self.segments], counts)
+        return np.sort(np.concatenate([one.times[one.stamps > 0] for one in self.segments]))
 
 
 def holdings(cache: Cache, selector: Selector | None = None) -> list[Holding]:
@@ -97,7 +105,24 @@ def holdings(cache: Cache, selector: Selector | None = None) -> list[Holding]:
         for number in cache.segments.tracks()
         if not selector or selector.matches(tracks[number], metadata[number])
     ]
+    if selector and selector.grid and "#" in selector.grid:
+        names = _grid_names(found)
+        asked = _folded(selector.grid)
+        found = [one for one in found if asked in (names[one.number], f"{names[one.number]}#1")]
     return [one for one in found if not selector or selector.within(one.times).any()]
+
+
+def _grid_names(found: Sequence[Holding]) -> dict[int, str]:
+    """By track: COLUMNSxROWS and, where grids share a size, #1, #2, ... in order of first use."""
+    kinds: dict[str, list[Track]] = defaultdict(list)
+    ranks = {}
+    for one in sorted(found, key=lambda one: one.times[0]):
+        known = kinds[_size(one.track)]
+        same = [own.geometry.same_as(one.track.geometry) for own in known]
+        ranks[one.number] = [*same, True].index(True) + 1
+        known += [one.track] * (not any(same))
+    sizes = {one.number: _size(one.track) for one in found}
+    return {n: f"{size}#{ranks[n]}" if kinds[size][1:] else size for n, size in sizes.items()}
 
 
 def select(cache: Cache, selector: Selector, several_radars: bool = False) -> list[list[Holding]]:
@@ -135,18 +160,28 @@ def _one_series(a: Holding, b: Holding) -> bool:
 
 
 def _require_one_grid(cache: Cache, series: Sequence[Holding], selector: Selector) -> None:
-    starts = [one.times[selector.within(one.times)].min() for one in series]
-    first, *later = (series[index] for index in np.argsort(starts))
-    for one, start in zip(later, sorted(starts)[1:], strict=True):
-        if not first.track.geometry.same_as(one.track.geometry):
-            stamp = max(s.stamps[s.times == start].sum() for s in one.segments)
-            raise InputError(
-                f"The grid of {one.track.title} changes at {format_instant(start)}\n"
-                f"  from {first.track.geometry}\n  to {one.track.geometry}\n"
-                f"  in {cache.catalogue.origin(one.number, int(stamp)).member}\n"
-                "Choose a period on one side of that time, or one grid by its size "
-                "(grid: COLUMNSxROWS). The step regrid brings one onto the other."
-            )
+    starts = {one.number: int(one.times[selector.within(one.times)].min()) for one in series}
+    firsts: list[Holding] = []
+    for one in sorted(series, key=lambda one: starts[one.number]):
+        if not any(own.track.geometry.same_as(one.track.geometry) for own in firsts):
+            firsts.append(one)
+    if len(firsts) == 1:
+        return
+    names = _grid_names(holdings(cache, replace(selector, grid=None, start=None, end=None)))
+    (old, new), start = firsts[:2], starts[firsts[1].number]
+    stamp = max(s.stamps[s.times == start].sum() for s in new.segments)
+    error = GridChange(
+        f"The grid of {new.track.title} changes at {format_instant(start)}\n"
+        f"  from {old.track.geometry}\n  to {new.track.geometry}\n"
+        f"  in {cache.catalogue.origin(new.number, int(stamp)).member}\n"
+        "Choose a period on one side of that time, or one of the grids "
+        f"{', '.join(names[one.number] for one in firsts)}. "
+        "Open each with `grid=`, bring them onto one with regrid, and join them."
+    )
+    error.grids = [one.track.geometry for one in firsts if isinstance(one.track.geometry, Grid)]
+    error.starts = [starts[one.number] for one in firsts]
+    error.names = [names[one.number] for one in firsts]
+    raise error
 
 
 def _contents(cache: Cache) -> str:
@@ -159,8 +194,7 @@ def _contents(cache: Cache) -> str:
 def _listing(found: Sequence[Holding]) -> str:
     spans: dict[str, list[int]] = defaultdict(list)
     for one in found:
-        rows, columns = one.track.geometry.shape
-        title = one.track.title + ("" if one.track.polar else f", grid {columns}x{rows}")
+        title = one.track.title + ("" if one.track.polar else f", grid {_size(one.track)}")
         spans[title] += [one.times.min(), one.times.max()]
     lines = [
         f"  {title}: {format_instant(min(times))} to {format_instant(max(times))}"

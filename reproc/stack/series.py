@@ -19,11 +19,12 @@ from reproc.formats.blocks import Blocks, Stretch, lazy_array, tile_slices
 from reproc.geometry.cropping import crop_window
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
-from reproc.stack.axis import Axis, Cadence, declared_axis, detected_axis
+from reproc.stack.axis import Axis, Cadence, declared_axis, detected_axis, on_declared_slots
 from reproc.stack.cache import Cache
 from reproc.stack.publishing import space_of, track_attrs
 from reproc.stack.segments import Segment, tile_of
 from reproc.stack.selection import Holding, Selector
+from reproc.stack.timetable import Strategy
 from reproc.times import MINUTE, format_instant
 
 
@@ -43,6 +44,7 @@ class _Placement:
 class _Surface:
     """An image, or one sweep of a volume."""
 
+    number: int
     track: Track
     metadata: dict[str, Metadata]  # by quantity
     variables: dict[str, _Placement]
@@ -67,9 +69,17 @@ class Series:
     ) -> None:
         self.holdings, self._url = holdings, cache.url
         self.polar, self.source = holdings[0].track.polar, holdings[0].track.source
-        axis = _axis(holdings, cadence)
-        self.axis = axis.take(selector.within(axis.times))
+        if cadence:
+            holdings = [on_declared_slots(one, cadence) for one in holdings]
         groups = _sweeps(holdings) if self.polar else [list(holdings)]
+        strategy = Strategy(groups) if self.polar else None
+        axis = _axis(holdings, strategy, cadence)
+        self.axis = axis.take(selector.within(axis.times))
+        self._cadences = (
+            strategy.cadences(self.axis, declared=bool(cadence))
+            if strategy
+            else self.axis.cadences[:, None]
+        )
         self._surfaces = [_surface(cache, group, self.axis, quality) for group in groups]
         self.present = np.any([surface.present for surface in self._surfaces], axis=0)
         self._window = _window(holdings[0].track.geometry, bbox)
@@ -94,13 +104,14 @@ class Series:
         if not self.polar:
             return None
         present = np.stack([surface.present for surface in self._surfaces], axis=1)
-        cadence = np.broadcast_to(self.axis.cadences[:, None], present.shape)
-        return Timetable(self.axis.times, present, cadence)
+        return Timetable(self.axis.times, present, self._cadences)
 
-    @cached_property
-    def rhythm(self) -> np.ndarray:
-        """For stamps: how the sweeps' own cycles depart from the axis's. 0 where none does."""
-        return np.zeros(self.axis.times.size, np.int64)
+    def layers(self) -> list[tuple[int, dict[str, np.ndarray]]]:
+        """For each sweep, the lowest number of its tracks, and the stamps of each variable."""
+        return [
+            (s.number, {name: place.stamps for name, place in s.variables.items()})
+            for s in self._surfaces
+        ]
 
     def dataset(self, part: slice = slice(None)) -> xr.Dataset | xr.DataTree:
         surfaces = [self._dataset(surface, part) for surface in self._surfaces]
@@ -125,7 +136,8 @@ class Series:
         return xr.Dataset(variables, {**self._time_coords(surface, part), **coords}, attrs)
 
     def _time_coords(self, surface: _Surface, part: slice) -> dict[str, xr.Variable]:
-        times, cadences = self.axis.take(part)
+        number = next(n for n, own in enumerate(self._surfaces) if own is surface)
+        times, cadences = self.axis.times[part], self._cadences[part, number]
         starts = None
         if place := surface.variables.get("ACRR"):
             periods = place.periods[part]
@@ -151,9 +163,9 @@ class Series:
             )
 
 
-def _axis(holdings: Sequence[Holding], cadence: Cadence | None) -> Axis:
+def _axis(holdings: Sequence[Holding], strategy: Strategy | None, cadence: Cadence | None) -> Axis:
     if not cadence:
-        return detected_axis(holdings)
+        return strategy.axis() if strategy else detected_axis(holdings)
     held = np.unique(np.concatenate([one.times for one in holdings]))
     axis = declared_axis(held, cadence)
     if (off := held[~np.isin(held, axis.times)]).size:
@@ -221,7 +233,7 @@ def _surface(cache: Cache, group: list[Holding], axis: Axis, quality: bool | Non
             optional = name == "QIND" and quality is None
             if place.stamps.any() and not (optional and place.unfinished):
                 variables[name] = place
-    return _Surface(group[0].track, metadata, variables)
+    return _Surface(min(one.number for one in group), group[0].track, metadata, variables)
 
 
 def _place(cache: Cache, holdings: list[Holding], name: str, axis: Axis) -> _Placement:
@@ -230,18 +242,32 @@ def _place(cache: Cache, holdings: list[Holding], name: str, axis: Axis) -> _Pla
     place = _Placement([], np.full(size, -1), slots, stamps, periods, False)
     for one in holdings:
         for segment in (segment for segment in one.segments if name in segment.wanted):
-            times = segment.times
-            inside = np.arange(*np.searchsorted(axis.times, [times[0], times[-1] + 1]))
-            found, rest = np.divmod(axis.times[inside] - segment.first, max(segment.cadence, 1))
-            free = (rest == 0) & (stamps[inside] == 0)
-            inside, found = inside[free], found[free]
+            inside, found, held = _slots_on(axis, segment)
+            free = stamps[inside] == 0
+            inside, found, held = inside[free], found[free], held[free]
             place.which[inside], slots[inside] = len(place.segments), found
-            stamps[inside], periods[inside] = segment.wanted[name][found], one.track.period
+            stamps[inside], periods[inside] = segment.wanted[name][found] * held, one.track.period
             place.segments.append(segment)
             if found.size:
                 finished = cache.segments.finished(segment, name)[found]
                 place.unfinished |= not finished[stamps[inside] > 0].all()
     return place
+
+
+def _slots_on(axis: Axis, segment: Segment) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times of the axis within a segment, their slots, and whether these are at that time.
+
+    A time between two slots goes with the next, so that it does not cut a shard in two.
+    """
+    times = segment.times
+    inside = np.arange(*np.searchsorted(axis.times, [times.min(), times.max() + 1]))
+    wanted = axis.times[inside]
+    found = np.clip(-((segment.first - wanted) // max(segment.cadence, 1)), 0, times.size - 1)
+    if segment.loose:
+        held = np.flatnonzero(segment.stamps)
+        _, at, own = np.intersect1d(wanted, times[held], return_indices=True)
+        found[at] = held[own]
+    return inside, found, times[found] == wanted
 
 
 def _merged(parts: Sequence[Metadata]) -> Metadata:

@@ -11,6 +11,7 @@ from reproc.stack.axis import detected_axis, gaps_in
 from reproc.stack.cache import Cache
 from reproc.stack.segments import Segment
 from reproc.stack.selection import Holding, holdings
+from reproc.stack.timetable import Strategy
 from reproc.times import format_duration, format_instant
 
 
@@ -21,7 +22,7 @@ def summarise(cache: Cache) -> dict[str, Any]:
     series = [_series(cache, by_title[title]) for title in sorted(by_title)]
     skipped = cache.catalogue.skipped()
     total, unused = cache.catalogue.count_members(), sum(not one.partly for one in skipped)
-    planned = not cache.catalogue.changed_tracks()
+    planned = not cache.catalogue.changed_tracks(upgraded=False)
     return {
         "reproc_format": FORMAT_VERSION,
         "cache": cache.url,
@@ -45,11 +46,14 @@ def availability(times: np.ndarray, present: np.ndarray) -> dict[str, Any]:
 
 
 def repairs_of(series: Sequence[Holding]) -> list[str]:
-    return sorted({repair for one in series for repair in one.metadata.repairs})
+    noted = {repair for one in series for repair in one.metadata.repairs}
+    # A stack, unlike a single file, has room for every sweep.
+    return sorted(text for text in noted if not text.startswith("several sweeps have one"))
 
 
 def _series(cache: Cache, series: list[Holding]) -> dict[str, Any]:
-    track, axis = series[0].track, detected_axis(series)
+    track = series[0].track
+    axis = Strategy([[one] for one in series]).axis() if track.polar else detected_axis(series)
     present = np.isin(axis.times, np.concatenate([one.times for one in series]))
     segments = [_segment(cache, one, segment) for one in series for segment in one.segments]
     return {
@@ -67,12 +71,18 @@ def _series(cache: Cache, series: list[Holding]) -> dict[str, Any]:
 
 def _segment(cache: Cache, holding: Holding, segment: Segment) -> dict[str, Any]:
     times = segment.times[segment.stamps > 0]
+    cadence = _typical_step(times) if segment.loose else segment.cadence
     return {
         "store": segment.url(cache.url),
         "grid": str(holding.track.geometry),
-        "cadence": format_duration(segment.cadence) if segment.cadence else None,
+        "cadence": format_duration(cadence) if cadence else None,
+        "regular": not segment.loose,
         "first": format_instant(times[0]),
         "last": format_instant(times[-1]),
         "variables": {name: packing.dtype for name, packing in segment.packings.items()},
         "complete": bool(cache.segments.finished(segment, holding.track.quantity).all()),
     }
+
+
+def _typical_step(times: np.ndarray) -> int:
+    return int(np.median(np.diff(times))) if times.size > 1 else 0
