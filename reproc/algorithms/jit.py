@@ -1,5 +1,7 @@
 """How kernels are compiled."""
 
+import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -7,6 +9,9 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+from reproc import storage
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,7 +28,7 @@ def compiled(**options: Any) -> Callable[[F], F]:
     def decorate(function: F) -> F:
         kernel = numba.njit(**_SETTINGS, **options)(function)
         with suppress(RuntimeError):  # neither the installation nor the user's cache is writable
-            kernel._cache = _QuickCache(function)
+            kernel._cache = _SharedCache(function)
         return cast(F, kernel)
 
     return decorate
@@ -34,17 +39,56 @@ def inner(**options: Any) -> Callable[[F], F]:
     return cast(Callable[[F], F], numba.njit(no_cpython_wrapper=True, **_SETTINGS, **options))
 
 
-class _QuickCache(FunctionCache):
-    """numba readies its whole compiler before it loads machine code, which takes most of a second.
+class _SharedCache(FunctionCache):
+    """A cache that many machines may use at once. Whatever is wrong with it costs a compilation."""
 
-    Array kernels need only its runtime.
-    """
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stem = storage.join(self.cache_path, self._impl.filename_base)
+        self._cache_file = _CodeFiles(stem, self._impl.locator.get_source_stamp())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # numba would first ready its whole compiler, which takes most of a second.
+        # Array kernels need only its runtime.
         try:
             rtsys.initialize(target_context)
-            found = self._load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # another numba may work otherwise
-            found = super().load_overload(sig, target_context)
-        # Processes that save at the same moment can leave one signature's code in another's file.
-        return found if found and found.signature.args == tuple(sig) else None
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # such as a full quota
+            super().save_overload(sig, data)
+
+
+class _CodeFiles:
+    """One file for each signature and type of CPU, named after them, and no index.
+
+    numba numbers its files, so two machines that save at once take the same number, and one's
+    index entry then leads to the other's instructions.
+    """
+
+    def __init__(self, stem: str, source_stamp: object) -> None:
+        self._stem, self._source_stamp = stem, source_stamp
+
+    def load(self, key: object) -> Any:
+        try:
+            checksum, _, code = storage.read_bytes(self._path(key)).partition(b"\n")
+        except OSError:
+            return None
+        return pickle.loads(code) if checksum == self._checksum(key, code) else None
+
+    def save(self, key: object, data: object) -> None:
+        code = dumps(data)
+        storage.write_bytes(self._path(key), self._checksum(key, code), b"\n", code)
+
+    def flush(self) -> None:
+        """numba's call to forget all code. A changed source fails the checksum anyway."""
+
+    def _path(self, key: object) -> str:
+        name = hashlib.sha256(repr((numba.__version__, key)).encode()).hexdigest()
+        return f"{self._stem}.{name[:20]}.nbc"
+
+    def _checksum(self, key: object, code: bytes) -> bytes:
+        made_for = repr((numba.__version__, key, self._source_stamp)).encode()
+        return hashlib.sha256(made_for + code).hexdigest().encode()
