@@ -8,6 +8,7 @@ import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,6 +17,8 @@ from reproc.errors import InputError
 Location: TypeAlias = str | os.PathLike[str]
 
 PARTIAL_SUFFIX = ".reproc-partial"
+
+_S3 = ("s3", "s3a")
 
 
 def is_remote(url: str) -> bool:
@@ -41,14 +44,25 @@ def filesystem(url: str) -> Any:
     protocol = url.split("://")[0] if is_remote(url) else "file"
     try:
         # Other processes write here too, so a remembered listing would mislead.
+        if protocol in _S3:
+            return import_module("reproc.s3").S3(use_listings_cache=False)
         return fsspec.filesystem(protocol, use_listings_cache=False)
     except (ImportError, ValueError) as error:
-        remedy = "Install reproc with its s3 extra." if protocol == "s3" else "Check the URL."
+        remedy = "Install reproc with its s3 extra." if protocol in _S3 else "Check the URL."
         raise InputError(f"{url}: cannot open {protocol}:// ({error}). {remedy}") from None
 
 
 def exists(url: str) -> bool:
     return bool(filesystem(url).exists(url)) if is_remote(url) else os.path.exists(url)
+
+
+def names_in(url: str) -> list[str]:
+    """What lies directly in a folder, if that is there."""
+    with suppress(FileNotFoundError):
+        if is_remote(url):
+            return [path.rpartition("/")[2] for path in filesystem(url).ls(url, detail=False)]
+        return os.listdir(url)
+    return []
 
 
 def folders_in(url: str) -> list[str]:
@@ -104,33 +118,72 @@ def write_bytes(url: str, *parts: bytes) -> None:
 
 
 def remove(url: str) -> None:
-    """Delete a file or a tree that reproc wrote, if it is there."""
+    """Delete a file or a tree that reproc wrote, if it is there. The name is no pattern."""
     with suppress(FileNotFoundError):
         if is_remote(url):
-            filesystem(url).rm(url, recursive=True)
+            _remove_remote(url)
         elif os.path.isdir(url):
             shutil.rmtree(url)
         else:
             os.unlink(url)
 
 
+def _remove_remote(url: str) -> None:
+    system = filesystem(url)
+    if url.partition("://")[0] in _S3:
+        system.remove_files(system.find(url))
+    else:
+        for path in system.find(url):
+            system.rm_file(path)
+
+
 def files_in(url: str) -> set[str]:
     """Every file below a folder, as a path relative to it."""
     if is_remote(url):
         start = len(url.partition("://")[2]) + 1
-        return {key[start:] for key in filesystem(url).find(url)} - {""}
+        return {key[start:] for key in filesystem(url).find(url) if key[-1] != "/"} - {""}
     return {f"{top}/{name}"[len(url) + 1 :] for top, _, names in os.walk(url) for name in names}
 
 
 def move(url: str, to: str) -> None:
-    """Rename a folder, if it is there. Called again, it completes a move that was cut off."""
+    """Rename a file or a folder, if it is there. Files of the same name are replaced.
+
+    Called again, it completes a move that was cut off.
+    """
+    if url == to:
+        return
     if is_remote(url):
+        system = filesystem(url)
         if names := sorted(files_in(url)):
-            filesystem(url).copy([join(url, n) for n in names], [join(to, n) for n in names])
-            remove(url)
-    elif os.path.exists(url):
+            # Two lists are taken as they are, and not as patterns.
+            system.copy([join(url, n) for n in names], [join(to, n) for n in names])
+        elif system.isfile(url):
+            system.cp_file(url, to)
+        remove(url)
+    elif os.path.lexists(url):
         os.makedirs(os.path.dirname(to), exist_ok=True)
-        shutil.move(url, to)
+        try:
+            os.replace(url, to)
+        except OSError as error:
+            if error.errno not in (errno.ENOTEMPTY, errno.EEXIST, errno.EXDEV):
+                raise
+            _move_piecemeal(url, to)
+
+
+def _move_piecemeal(path: str, to: str) -> None:
+    """Into a folder that holds files already, or to another disk."""
+    if os.path.islink(path):
+        shutil.move(path, to)
+    elif os.path.isdir(path):
+        os.makedirs(to, exist_ok=True)
+        for name in os.listdir(path):
+            move(join(path, name), join(to, name))
+        os.rmdir(path)
+    else:
+        with atomic_file(to) as draft:
+            shutil.copy2(path, draft)
+        flush(os.path.dirname(to))
+        os.unlink(path)
 
 
 def remove_drafts(folder: str) -> None:
