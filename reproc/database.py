@@ -1,22 +1,16 @@
 """A versioned SQLite file with one writer at a time, on a disk or on object storage."""
 
 import errno
-import json
 import os
-import socket
 import sqlite3
 import tempfile
-import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
-import psutil
-from filelock import FileLock, Timeout
-
-from reproc import storage
+from reproc import locks, storage
 from reproc.errors import DamagedError, InputError, ReprocError
 
 FORMAT_VERSION = 1  # of zarr stores and run.json; a database has its own
@@ -25,7 +19,7 @@ FORMAT_VERSION = 1  # of zarr stores and run.json; a database has its own
 Schema: TypeAlias = Sequence[str]
 
 _UPLOAD_EVERY = 30  # seconds
-_LEASE = 90  # seconds without renewal after which a writer on another host counts as dead
+_PATIENCE = 120  # seconds for which a reader and the writer wait for each other
 
 
 def check_format(name: str, version: int, newest: int = FORMAT_VERSION) -> None:
@@ -39,23 +33,32 @@ def check_format(name: str, version: int, newest: int = FORMAT_VERSION) -> None:
 class Database:
     """A connection whose transactions also reach object storage, if that is its home."""
 
-    def __init__(self, connection: sqlite3.Connection, upload_to: str | None = None) -> None:
+    def __init__(
+        self,
+        connection: sqlite3.Connection,
+        upload_to: str | None = None,
+        confirm_lock: Callable[[], None] = lambda: None,
+    ) -> None:
         self.execute = connection.execute
         self.executemany = connection.executemany
         self._connection = connection
         self._upload_to = upload_to
+        self._confirm_lock = confirm_lock
         self._uploaded = time.monotonic()
 
     @contextmanager
     def transaction(self, *, durable: bool = False) -> Iterator[None]:
         """A record of finished work may reach object storage late. A `durable` one may not."""
+        self._confirm_lock()
         with self._connection:
             yield
+            self._confirm_lock()
         if durable or time.monotonic() - self._uploaded > _UPLOAD_EVERY:
             self.upload()
 
     def upload(self) -> None:
         if self._upload_to:
+            self._confirm_lock()
             storage.write_bytes(self._upload_to, self._connection.serialize())
             self._uploaded = time.monotonic()
 
@@ -64,9 +67,9 @@ class Database:
 def writing(url: str, schema: Schema) -> Iterator[Database]:
     """Open, upgrade or create the database, refusing a second writer."""
     remote = storage.is_remote(url)
-    with _lease(url) if remote else _lock(url), _connect(url) as connection:
+    with locks.sole_writer(url) as confirm_lock, _connect(url, in_place=not remote) as connection:
         _upgrade(connection, url, schema)
-        database = Database(connection, url if remote else None)
+        database = Database(connection, url if remote else None, confirm_lock)
         try:
             yield database
         finally:
@@ -93,17 +96,44 @@ def reading(url: str, schema: Schema, *, scratch: bool = False) -> Iterator[Data
 
 
 @contextmanager
-def _connect(url: str) -> Iterator[sqlite3.Connection]:
+def _connect(url: str, *, in_place: bool = False) -> Iterator[sqlite3.Connection]:
+    """Where locks do not hold, only the one writer may open the file itself.
+
+    A reader would take the writer's journal for that of a crash, and undo its work.
+    """
     with ExitStack() as stack:
-        path = url
-        if storage.is_remote(url):
-            path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "copy")
-            with suppress(FileNotFoundError):
-                Path(path).write_bytes(storage.read_bytes(url))
+        path, uri = url, False
+        if url and not locks.system_locks_hold(url):
+            if in_place:
+                path, uri = f"{Path(url).absolute().as_uri()}?nolock=1", True
+            else:
+                path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "copy")
+                _copy(url, path)
         try:
-            yield stack.enter_context(closing(sqlite3.connect(path, timeout=120)))
+            yield stack.enter_context(closing(sqlite3.connect(path, timeout=_PATIENCE, uri=uri)))
         except sqlite3.DatabaseError as error:
             raise _explained(error, url) from error
+
+
+def _copy(url: str, to: str) -> None:
+    """The file and its journal as they were at one moment, from which SQLite recovers."""
+    deadline = time.monotonic() + _PATIENCE
+    content, journal = _content(url), b""
+    while not storage.is_remote(url):  # an object is replaced whole, and has no journal
+        journal, earlier, content = _content(f"{url}-journal"), content, _content(url)
+        if content == earlier:
+            break
+        if time.monotonic() > deadline:
+            raise ReprocError(f"{url} keeps changing. Try again when its writer has ended.")
+    Path(to).write_bytes(content)
+    Path(f"{to}-journal").write_bytes(journal)
+
+
+def _content(url: str) -> bytes:
+    try:
+        return storage.read_bytes(url)
+    except FileNotFoundError:
+        return b""
 
 
 def _version(connection: sqlite3.Connection, url: str, schema: Schema) -> int:
@@ -121,6 +151,11 @@ def _upgrade(connection: sqlite3.Connection, url: str, schema: Schema) -> None:
 
 def _explained(error: sqlite3.DatabaseError, url: str) -> Exception:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if "LOCK" in getattr(error, "sqlite_errorname", "") and code == sqlite3.SQLITE_IOERR:
+        return ReprocError(
+            f"{url}: the filesystem refused a lock. Run the same command again; if that fails "
+            "too, choose a folder on another filesystem."
+        )
     if code == sqlite3.SQLITE_FULL:
         return OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), url)
     if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
@@ -128,55 +163,3 @@ def _explained(error: sqlite3.DatabaseError, url: str) -> Exception:
     return ReprocError(
         f"{url}: {error}. Check the disk's free space and permissions, then run the command again."
     )
-
-
-def _busy(url: str) -> InputError:
-    return InputError(
-        f"Another reproc is writing to {url.rpartition('/')[0]}. "
-        "Wait for it to end, or choose another folder."
-    )
-
-
-@contextmanager
-def _lock(path: str) -> Iterator[None]:
-    """The operating system frees this lock when its holder dies."""
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    try:
-        held = FileLock(f"{path}.lock").acquire(timeout=0)
-    except Timeout:
-        raise _busy(path) from None
-    with held:
-        yield
-
-
-@contextmanager
-def _lease(url: str) -> Iterator[None]:
-    """Object storage has no locks, so the writer keeps renewing a note that it is alive."""
-    note, stop = f"{url}.lock", threading.Event()
-    with suppress(FileNotFoundError):
-        if _alive(**json.loads(storage.read_bytes(note))):
-            raise _busy(url)
-
-    def renew() -> None:
-        holder = {"host": socket.gethostname(), "pid": os.getpid(), "renewed": time.time()}
-        storage.write_bytes(note, json.dumps(holder).encode())
-
-    def keep_renewing() -> None:
-        while not stop.wait(_LEASE / 3):
-            with suppress(OSError):
-                renew()
-
-    renew()
-    thread = threading.Thread(target=keep_renewing, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
-        storage.remove(note)
-
-
-def _alive(host: str, pid: int, renewed: float) -> bool:
-    fresh = time.time() - renewed < _LEASE
-    return fresh and (host != socket.gethostname() or psutil.pid_exists(pid))
