@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from reproc.steps.composite import composite
     from reproc.steps.correct_attenuation import correct_attenuation
     from reproc.steps.downscale import downscale
+    from reproc.steps.join import join
     from reproc.steps.ppi import ppi
     from reproc.steps.rain_rate import rain_rate
     from reproc.steps.regrid import regrid
@@ -42,6 +43,7 @@ __all__ = [
     "correct_attenuation",
     "downscale",
     "index",
+    "join",
     "open_odim",
     "open_stack",
     "ppi",

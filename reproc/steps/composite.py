@@ -13,9 +13,20 @@ from reproc.conventions.timeline import periods_of, present_of, time_coords, tim
 from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
 from reproc.errors import InputError, ParameterError, choose, warn
 from reproc.odim.source import format_source, parse_source
+from reproc.steps.support.agreeing import agreed, shared_attrs, shared_product
+from reproc.steps.support.cycles import common_cycle
 from reproc.steps.support.polar.frames import is_nodata_block, shared_times
 from reproc.steps.support.polar.timing import nominal_times
 from reproc.steps.support.resampling import gridded
+from reproc.steps.support.selecting import (
+    NO_FRAME,
+    Lane,
+    Selection,
+    frames_of_times,
+    lanes_of,
+    picked,
+    selected,
+)
 from reproc.steps.support.spec import Parameters, Step
 from reproc.steps.support.tiles import lazy, map_tiles
 from reproc.times import format_instant
@@ -31,7 +42,6 @@ _METHODS = {
 class _Radar(NamedTuple):
     name: str
     data: xr.Dataset
-    slots: np.ndarray  # where its frames lie on the common time axis
 
 
 def composite(
@@ -43,15 +53,53 @@ def composite(
     value and `quality` the highest QIND; a tie goes to the closest. Undetect is data. `distance`
     and QIND are those of the radar that gave the first field. The coordinate `nodes` names the
     radars of each time.
+
+    A scan stands for the time since its radar's previous one. Where the radars' cycles differ, it
+    is used in every frame within that time, and `cadence` is the time from frame to frame.
     """
-    rule = _check({"method": method})
-    times, radars = _radars(data)
+    _check({"method": method})
+    parts = [gridded(part) for part in (data if isinstance(data, list | tuple) else [data])]
+    if not parts:
+        raise InputError("There is no radar to composite. Give a list of their products.")
+    return _combine(selected(parts, _select(lanes_of(parts), {})), method=method)
+
+
+def _select(lanes: Sequence[Lane], _: Parameters) -> Selection:
+    _require_one_grid([lane.sample for lane in lanes])
+    if any(not np.array_equal(lanes[0].times, lane.times) for lane in lanes):
+        lanes = [lane._replace(times=_nominal(lane)) for lane in lanes]
+    are_sums = any("start_time" in one.sample.coords or "ACRR" in one.sample for one in lanes)
+    selection = _at_their_ends(lanes) if are_sums else common_cycle(lanes)
+    used = selection.picks >= 0
+    if used.any(axis=1).sum() > 1 and used.sum(axis=0).max() == 1:
+        warn("The radars have no time in common, so each frame of the composite shows only one.")
+    return selection
+
+
+def _nominal(lane: Lane) -> np.ndarray:
+    return nominal_times(xr.Dataset(coords=time_coords(lane.times, cadence=lane.cadences)))
+
+
+def _at_their_ends(lanes: Sequence[Lane]) -> Selection:
+    """Sums go together only if they end together. One missing sum tells the period of a gap."""
+    times = reduce(np.union1d, [lane.times for lane in lanes])
+    frames = np.array([frames_of_times(lane.times, times) for lane in lanes])
+    held = np.array([picked(lane.present, own) for lane, own in zip(lanes, frames, strict=True)])
+    first = np.arange(len(lanes))[:, None] == (frames >= 0).argmax(axis=0)
+    return Selection(times, None, np.where(held | (first & ~held.any(axis=0)), frames, NO_FRAME))
+
+
+def _combine(data: Sequence[xr.Dataset], *, method: str = "nearest") -> xr.Dataset:
+    """Of radars that share their times."""
+    rule, times = _check({"method": method}), times_of(data[0])
+    # By name, so that the order given changes nothing.
+    radars = sorted(map(_Radar, _names(data), data), key=lambda radar: radar.name)
     fields = _fields(radars, rule)
     companions = [name for name in COMPANIONS if any(name in radar.data for radar in radars)]
     names = [*fields, *(name for name in companions if name not in fields)]
     held = [[name for name in names if name in radar.data] for radar in radars]
     inputs = [
-        _on_axis(radar, name, times.size)
+        lazy(radar.data[name].transpose(*DIMS).data).astype(np.float32)
         for radar, own in zip(radars, held, strict=True)
         for name in own
     ]
@@ -59,7 +107,9 @@ def composite(
     kernel = partial(_merge, rule, fields, names, held)
     arrays = map_tiles(kernel, inputs, [np.float32] * len(names), chunks=chunks)
     variables = {
-        name: xr.Variable(DIMS, array, _shared([r.data[name] for r in radars if name in r.data]))
+        name: xr.Variable(
+            DIMS, array, shared_attrs([r.data[name] for r in radars if name in r.data])
+        )
         for name, array in zip(names, arrays, strict=True)
     }
     coords = {**_time_coords(times, radars), **grid_coords(grid_of(radars[0].data))}
@@ -70,12 +120,14 @@ def _check(parameters: Parameters) -> str:
     return choose("method", parameters["method"], _METHODS)
 
 
-def _radars(data: Any) -> tuple[np.ndarray, list[_Radar]]:
-    """The common times, and the radars by name, so that the order given changes nothing."""
-    parts = [gridded(part) for part in (data if isinstance(data, list | tuple) else [data])]
-    if not parts:
-        raise InputError("There is no radar to composite. Give a list of their products.")
-    names = [str(part.attrs.get("source_id") or f"radar{n + 1}") for n, part in enumerate(parts)]
+def _names(parts: Sequence[xr.Dataset]) -> list[str]:
+    return [str(part.attrs.get("source_id") or f"radar{n + 1}") for n, part in enumerate(parts)]
+
+
+def _require_one_grid(parts: Sequence[xr.Dataset]) -> None:
+    if any("azimuth" in part.dims for part in parts):
+        raise InputError("The input must be on a map grid. Polar data go through ppi first.")
+    names = _names(parts)
     grid = grid_of(parts[0])
     for name, part in zip(names, parts, strict=True):
         if not grid.same_as(grid_of(part)):
@@ -84,14 +136,6 @@ def _radars(data: Any) -> tuple[np.ndarray, list[_Radar]]:
                 f"{grid_of(part)}. Give the step before this one a `grid` for all of them: "
                 "the list of their volumes, or in a campaign the name of their input."
             )
-    stamps = [times_of(part) for part in parts]
-    if any(not np.array_equal(stamps[0], own) for own in stamps):
-        stamps = [nominal_times(part) for part in parts]
-    times = reduce(np.union1d, stamps)
-    if sum(own.size > 0 for own in stamps) > 1 and sum(map(len, stamps)) == times.size:
-        warn("The radars have no time in common, so each frame of the composite shows only one.")
-    radars = map(_Radar, names, parts, (np.searchsorted(times, own) for own in stamps))
-    return times, sorted(radars, key=lambda radar: radar.name)
 
 
 def _fields(radars: Sequence[_Radar], method: str) -> list[str]:
@@ -111,14 +155,6 @@ def _fields(radars: Sequence[_Radar], method: str) -> list[str]:
                 f"Get it from {source}, or use maximum.",
             )
     return held[0]
-
-
-def _on_axis(radar: _Radar, name: str, size: int) -> Any:
-    frames = lazy(radar.data[name].transpose(*DIMS).data).astype(np.float32)
-    if radar.slots.size == size:
-        return frames
-    own = xr.DataArray(frames, {"time": radar.slots}, DIMS)
-    return lazy(own.reindex(time=np.arange(size)).data)
 
 
 def _merge(
@@ -157,12 +193,9 @@ def _choose(
 
 
 def _time_coords(times: np.ndarray, radars: Sequence[_Radar]) -> dict[str, xr.Variable]:
-    present = np.zeros((times.size, len(radars)), bool)
-    cadences = np.full(present.shape, np.inf)
-    for n, (_, data, slots) in enumerate(radars):
-        present[slots, n] = present_of(data)
-        if "cadence" in data.coords:
-            cadences[slots, n] = np.where(data["cadence"].values > 0, data["cadence"], np.inf)
+    present = np.stack([present_of(radar.data) for radar in radars], axis=1)
+    stated = np.stack([radar.data["cadence"].values for radar in radars], axis=1)
+    cadences = np.where(stated > 0, stated, np.inf)
     cadence = np.nan_to_num(cadences.min(axis=1), posinf=0)
     starts = _starts(times, radars, present)
     names = np.array([radar.name for radar in radars])
@@ -177,9 +210,7 @@ def _starts(times: np.ndarray, radars: Sequence[_Radar], present: np.ndarray) ->
     """Where the sums begin, if these are sums."""
     if not any("start_time" in radar.data.coords for radar in radars):
         return None
-    periods = np.zeros(present.shape, np.int64)
-    for n, radar in enumerate(radars):
-        periods[radar.slots, n] = periods_of(radar.data)
+    periods = np.stack([periods_of(radar.data) for radar in radars], axis=1)
     longest = np.where(present.any(axis=1), (periods * present).max(axis=1), periods.max(axis=1))
     if (mixed := (present & (periods != longest[:, None])).any(axis=1)).any():
         raise InputError(
@@ -193,34 +224,18 @@ def _listed(names: Any) -> str:
     return ", ".join(f"'{name}'" for name in dict.fromkeys(names))
 
 
-def _agreed(mappings: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
-    return {
-        key: value
-        for key, value in mappings[0].items()
-        if all(key in other and np.array_equal(value, other[key]) for other in mappings)
-    }
-
-
-def _shared(fields: Sequence[xr.DataArray]) -> dict[str, Any]:
-    how = _agreed([how_of(field) for field in fields])
-    return _agreed([field.attrs for field in fields]) | (how_attrs(how) if how else {})
-
-
 def _attrs(radars: Sequence[_Radar], method: str) -> dict[str, Any]:
     attrs = [radar.data.attrs for radar in radars]
-    sources = _agreed([dict(parse_source(own.get("source", ""))) for own in attrs])
+    sources = agreed([dict(parse_source(own.get("source", ""))) for own in attrs])
     producer = [(key, sources[key]) for key in ("ORG", "CTY") if key in sources]
-    kinds = {(own.get("product", "COMP"), own.get("prodpar", "")) for own in attrs}
-    product, prodpar = kinds.pop() if len(kinds) == 1 else ("COMP", "")
     how = {"nodes": _listed(radar.name for radar in radars), "camethod": _METHODS[method][1]}
     return {
         "source": format_source([*producer, ("CMT", "composite")]),
         "source_id": "composite",
         "object": "COMP",
-        "product": product,
-        "prodpar": prodpar,
-        **how_attrs(_agreed([how_of(radar.data) for radar in radars]) | how),
+        **shared_product([radar.data for radar in radars]),
+        **how_attrs(agreed([how_of(radar.data) for radar in radars]) | how),
     }
 
 
-STEP = Step(composite, gathers=True, check=_check)
+STEP = Step(composite, gathers=True, select=_select, combine=_combine, check=_check)

@@ -14,9 +14,10 @@ from reproc.campaign.definition.sweeps import Sweep
 from reproc.campaign.definition.yaml_text import KeyPath
 from reproc.errors import choose, warn
 from reproc.execution.settings import ClusterSettings
+from reproc.odim.source import check_source
 from reproc.times import format_instant, parse_duration, parse_instant
 
-KEYS = ("name", "inputs", "period", "sweep", "steps", "outputs", "batch", "cluster")
+KEYS = ("name", "inputs", "period", "sweep", "steps", "outputs", "odim", "batch", "cluster")
 FORMATS = ("zarr", "odim", "netcdf", "csv")
 
 
@@ -30,6 +31,7 @@ class Campaign:
     cluster: ClusterSettings | None
     entries: list[Entry]  # those that lead to an output, each after its inputs
     outputs: dict[str, tuple[str, ...]]  # by name; without formats, whichever suits the result
+    odim_source: str | None = None  # what/source of the ODIM outputs
 
 
 def read_campaign(path: storage.Location, changes: Mapping[str, Any] | None = None) -> Campaign:
@@ -55,6 +57,7 @@ def read_campaign(path: storage.Location, changes: Mapping[str, Any] | None = No
         cluster=_cluster(document, top.get("cluster")),
         entries=_needed(document, entries, outputs),
         outputs=outputs,
+        odim_source=_odim_source(document, top.get("odim")),
     )
 
 
@@ -69,6 +72,14 @@ def _cluster(document: Document, value: Any) -> ClusterSettings | None:
     if value is None:
         return None
     return section(document, ClusterSettings, value, ("cluster",)).relative_to(document.folder)
+
+
+def _odim_source(document: Document, value: Any) -> str | None:
+    source = document.keyed(value, ("source",), ("odim",)).get("source")
+    if source is not None:
+        with document.blaming(("odim",)):
+            check_source(source)
+    return source
 
 
 def _period(document: Document, value: Any) -> tuple[int | None, int | None]:

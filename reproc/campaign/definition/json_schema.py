@@ -17,6 +17,7 @@ from reproc.steps.support.spec import Step
 _TEXT = {"type": "string"}
 _SWEPT = {"type": "string", "pattern": r"^\$"}
 _PERCENT = {"type": "string", "pattern": r"%$"}
+_SOURCE = "what/source of the ODIM outputs, such as ORG:247. {source} stands for the data's own."
 
 
 def schema_text() -> str:
@@ -38,6 +39,7 @@ def _campaign() -> dict[str, Any]:
             sweep=_named({"description": "The values that $name takes."}),
             steps=_named(_any_step()),
             outputs=_named({"anyOf": [{"type": "array", "items": formats}, formats]}),
+            odim=_closed(source=_TEXT | {"description": _SOURCE}),
             batch=_TEXT | {"description": "The stretch of time in one graph, such as 1d."},
             cluster=cluster,
         ),
@@ -72,7 +74,7 @@ def _step(step: Step) -> dict[str, Any]:
     return {
         "description": (inspect.getdoc(step.function) or "").partition("\n")[0],
         **_closed(
-            use=_TEXT, input={"type": ["string", "array"]} if step.gathers else _TEXT, **keys
+            use=_TEXT, input={"type": ["string", "array"]} if step.takes_several else _TEXT, **keys
         ),
         "required": [key for key, p in keywords.items() if p.default is Parameter.empty],
     }

@@ -104,8 +104,10 @@ def _inputs(step: Step, given: dict[str, Any]) -> dict[str, list[str]]:
     first = given.pop("input", None)
     if not first and first != 0:
         raise ParameterError("input", "is missing. Name an input or another step.")
-    if isinstance(first, list) and len(first) > 1 and not step.gathers:
+    if isinstance(first, list) and len(first) > 1 and not step.takes_several:
         raise ParameterError("input", "this step takes one input, not a list.")
+    if step.compares and isinstance(first, list) and len(set(map(folded, first))) < len(first):
+        raise ParameterError("input", "names a product twice. Keep one.")
     inputs = {"input": first if isinstance(first, list) else [first]}
     for key in step.inputs:
         is_description = key in step.templates and isinstance(given.get(key), dict)

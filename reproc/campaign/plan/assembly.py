@@ -1,7 +1,8 @@
 """A campaign's entries as products: one for each combination of swept values, and each radar."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,15 +13,18 @@ from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.entries import Entry, title_of
 from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.plan.deriving import derive, in_stages
+from reproc.campaign.plan.growth import Network, adopt_former, as_it_was, earlier_network
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Call, Link, Node
 from reproc.campaign.plan.skipping import without
 from reproc.campaign.plan.stamps import stamp_of_all
 from reproc.conventions.cartesian import grid_coords
-from reproc.errors import UnusableRadarError, warn
+from reproc.errors import InputError, UnusableRadarError, warn
 from reproc.steps.support.polar.map_grid import network_grid
 from reproc.steps.support.spec import Step
 from reproc.times import MINUTE
+
+Sources = Mapping[Entry, Mapping[str, Node]]
 
 _UNCHANGED = Step(lambda data: data)
 
@@ -45,14 +49,44 @@ class Assembly:
     """Products are keyed by radar, or by "" where there are not several."""
 
     def __init__(
-        self, campaign: Campaign, needs: Mapping[Entry, Need], failed: Mapping[str, Collection[int]]
+        self,
+        campaign: Campaign,
+        needs: Mapping[Entry, Need],
+        failed: Mapping[str, Collection[int]],
+        stored: Collection[str] = (),
     ) -> None:
-        """`failed` has the times to leave out, by the product's title."""
-        self._campaign, self._needs, self._failed = campaign, needs, failed
+        """`failed` has the times to leave out, by the product's title.
+
+        `stored` are the signatures of the results that the run's folder has on record.
+        """
+        self._campaign, self._needs, self._failed, self._stored = campaign, needs, failed, stored
         self._made: dict[Entry, dict[str, Product]] = {}
         self._shared: dict[str, Node] = {}
+        self._copies: dict[Product, Product] = {}
 
-    def products(self, sources: Mapping[Entry, Mapping[str, Node]]) -> list[Product]:
+    def products(self, sources: Sources) -> list[Product]:
+        products = self._products(sources)
+        results = self._results(products)
+        if network := earlier_network(results, self._stored):
+            adopt_former(results, self._results_for(network, sources))
+        return products
+
+    def _results(self, products: list[Product]) -> list[Node]:
+        written = (product for product in products if product.name in self._campaign.outputs)
+        return [(p if p.node.call else self.stored_copy(p)).node for p in written]
+
+    def _results_for(self, network: Network, sources: Sources) -> list[Node]:
+        then = {
+            entry: {key: old for key, node in own.items() if (old := as_it_was(node, network))}
+            for entry, own in sources.items()
+        }
+        earlier = Assembly(self._campaign, self._needs, {})
+        with warnings.catch_warnings(), suppress(InputError):  # no run was made of such a plan
+            warnings.simplefilter("ignore")
+            return earlier._results(earlier._products(then))
+        return []
+
+    def _products(self, sources: Sources) -> list[Product]:
         for entry in self._campaign.entries:
             if isinstance(entry.settings, StepSettings):
                 self._made[entry] = self._step(entry, entry.settings)
@@ -65,10 +99,12 @@ class Assembly:
 
     def stored_copy(self, source: Product) -> Product:
         """An input that is an output too."""
-        call = Call(_UNCHANGED, {}, {}, (Link("input", source.node),))
-        node = derive(source.title, call, (self._campaign.start, self._campaign.end))
-        node.stored = True
-        return Product(source.entry, source.sweep, node)
+        if source not in self._copies:
+            call = Call(_UNCHANGED, {}, {}, (Link("input", source.node),))
+            node = derive(source.title, call, (self._campaign.start, self._campaign.end))
+            node.stored = True
+            self._copies[source] = Product(source.entry, source.sweep, node)
+        return self._copies[source]
 
     def _step(self, entry: Entry, settings: StepSettings) -> dict[str, Product]:
         products, refusals = {}, []
@@ -96,6 +132,9 @@ class Assembly:
             for source in sources
             if "" not in self._made[source] and not self._takes_all(step, role, source)
         ]
+        if each and step.joins:  # a radar need not be in all parts of the record
+            sources = entry.inputs["input"]
+            return sorted({_radar_of(*item) for one in sources for item in self._made[one].items()})
         return sorted(set.intersection(*each)) if each else [""]
 
     def _inputs(self, entry: Entry, step: Step, radar: str) -> dict[str, list[Product]]:
@@ -104,7 +143,8 @@ class Assembly:
                 product
                 for source in sources
                 for key, product in self._made[source].items()
-                if key in ("", radar) or self._takes_all(step, role, source)
+                if (_radar_of(key, product) if step.joins and radar else key) in ("", radar)
+                or self._takes_all(step, role, source)
             ]
             for role, sources in entry.inputs.items()
         }
@@ -138,6 +178,10 @@ class Assembly:
             raise refusal
 
 
+def _radar_of(key: str, product: Product) -> str:
+    return key or str(product.node.sample.attrs.get("source_id", ""))
+
+
 def _labels(entry: Entry, radar: str) -> dict[str, Any]:
     key = "radar_id" if "radar" in entry.sweep else "radar"
     return {**entry.sweep, **({key: radar} if radar else {})}
@@ -160,5 +204,6 @@ def _call(settings: StepSettings, inputs: Mapping[str, list[Product]], blaming: 
             with blaming():
                 fixed[role] = _template([product.node.sample for product in products])
         else:
-            links += [Link(role, p.node, *((0, 0) if role == "input" else slack)) for p in products]
+            older, newer = (0, 0) if role == "input" else slack
+            links += [Link(role, p.node, older, newer, p.name) for p in products]
     return Call(step, parameters, fixed, tuple(links), blaming)

@@ -1,44 +1,48 @@
 """The node of a step: its times, its stamps and a sample, without computing anything."""
 
-import hashlib
-import json
 import warnings
-from dataclasses import astuple, replace
-from datetime import timedelta
+from dataclasses import replace
 from functools import reduce
-from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
-from reproc import storage
-from reproc.campaign.definition.checking import types_in
-from reproc.campaign.definition.steps import keywords_of
+from reproc.campaign.plan.datums import shifts_between
 from reproc.campaign.plan.frames import apply
-from reproc.campaign.plan.nodes import Call, Node, frame_by_frame
+from reproc.campaign.plan.nodes import Call, Link, Node, frame_by_frame, upstream
+from reproc.campaign.plan.recipes import Recipe, own_recipe, with_inputs
 from reproc.campaign.plan.spans import span_for
+from reproc.campaign.plan.stamping import stamp, stamp_summary
 from reproc.campaign.plan.stamps import digest, stamp_of_all, stamps_of, totals
-from reproc.conventions.cartesian import grid_of
 from reproc.errors import InputError, ParameterError
-from reproc.steps.support.spec import Schedule, Step
-from reproc.times import format_duration, parse_duration
+from reproc.steps.support.selecting import Selection, frames_of_times, picked
+from reproc.steps.support.spec import Outline, Schedule
 
 Bounds = tuple[int | None, int | None]
+
+_UNSTAMPED = np.zeros(0, np.uint64)
 
 
 def derive(name: str, call: Call, bounds: Bounds) -> Node:
     if any(link.node.summary for link in call.links):
         return _from_summaries(name, call)
-    recipe, schedule = _recipe(call), _clipped(_schedule(call), bounds)
+    selection = _selection(call)
+    schedule = frame_by_frame(selection.times) if selection else _schedule(call)
+    inside = _inside(call, schedule, bounds)
+    schedule = Schedule(*(column[inside] for column in schedule))
     if not schedule.times.size:
         with call.blaming():
             raise InputError("its input has no frame in the period. Check `period`.")
-    reaches = [(link, link.reach(schedule)) for link in call.links]
-    behind = [totals(link.node.stamps, *reach) for link, reach in reaches]
-    held = [totals(link.node.present, *reach) for link, reach in reaches if link.role == "input"]
-    stamps = stamps_of(digest(recipe), schedule.times, *behind)
-    node = Node(name, recipe, schedule, stamps, np.any(held, axis=0), _sample(call), call)
+    if selection:
+        selection = selection.during(inside)
+        call = _with_picks(call, selection)
+    present, sample = _present(call, schedule), _sample(call, selection)
+    own = _own_recipe(call, bounds, shifts_between([k.node.sample for k in call.links], sample))
+    node = Node(name, _recipe(call, own), schedule, _UNSTAMPED, present, sample, call)
+    node.selection, node.origins = selection, call.links
+    node.cadences, node.images = _cadences(node, call), _images(node, call)
     node.summary = call.step.reduction is not None
+    stamp(node, own)
     # What thins time is worth keeping, and keeps the graphs of later steps small.
     thins = call.step.schedule and node.spacing > call.links[0].node.spacing
     node.stored = bool(node.summary or thins)
@@ -56,70 +60,133 @@ def in_stages(node: Node, bounds: Bounds, batch: int | None, known: dict[str, No
         own = Call(step, parameters, parameters, (link,), call.blaming)
         staged = derive(f"{node.name}, stage {number}", own, bounds)
         if number == len(stages):  # how it was reached does not make it another result
-            return replace(node, call=own, stored=staged.stored, rank=staged.rank)
-        staged.stored, staged.recipe = True, node.recipe
+            return _on_stages(replace(node, call=own, stored=staged.stored, rank=staged.rank))
+        staged = replace(
+            staged, stored=True, recipe=node.recipe, lineage=node.lineage, origins=node.origins
+        )
         link = link._replace(node=known.setdefault(stamp_of_all(staged.stamps), staged))
     return node
 
 
-def _recipe(call: Call) -> dict[str, Any]:
-    """How the result is made, in a form that changes only when the result may.
-
-    Defaults are left out, so that a keyword of a later release leaves stored results valid.
-    """
-    step, keywords = call.step, keywords_of(call.step)
-    recipe = {"use": step.function.__name__, "code": step.revision_for(call.parameters)}
-    for key, value in call.fixed.items():
-        with call.blaming():
-            given = _comparable(step, key, value)
-        default = keywords[key].default if key in keywords else Parameter.empty
-        if digest(given) != digest(_comparable(step, key, default)):
-            recipe[key] = given
-    for role, node, *_ in call.links:
-        quality = node.quality if step.uses_quality else ""
-        recipe[role] = digest(recipe.get(role), node.signature, quality)
-    return json.loads(json.dumps(recipe, default=repr))
+def _on_stages(node: Node) -> Node:
+    """Stages are labelled by their end, on whichever side their windows are closed."""
+    times, after, until = node.schedule
+    if np.array_equal(times, until):
+        return node
+    # Format 1 missed the last stage of such a window, so nothing that it stored is reused.
+    stamps = stamps_of(digest("closed on the left"), node.stamps)
+    schedule = Schedule(times, after + times - until, times)
+    return replace(node, schedule=schedule, stamps=stamps, former=None)
 
 
-def _comparable(step: Step, key: str, value: Any) -> Any:
-    if key in step.files and isinstance(value, str):
-        return hashlib.sha256(storage.read_bytes(value)).hexdigest()[:12]
-    if key in step.templates and hasattr(value, "coords"):
-        return list(astuple(grid_of(value)))
-    keyword = keywords_of(step).get(key)
-    if isinstance(value, str) and keyword and timedelta in types_in(keyword.annotation):
-        try:
-            return format_duration(parse_duration(value))
-        except ParameterError:  # a calendar period
-            return value.casefold()
-    return float(value) if isinstance(value, int) and keyword and _is_float(keyword) else value
+def _own_recipe(call: Call, bounds: Bounds, shifts: list[str]) -> Recipe:
+    recipe, revision = own_recipe(call), call.step.revision_by_input
+    if revision:
+        recipe["code"] += revision(_outline(call.links[0].node, bounds), call.parameters)
+    return recipe | ({"datums": shifts} if shifts else {})
 
 
-def _is_float(keyword: Parameter) -> bool:
-    return float in types_in(keyword.annotation)
+def _outline(node: Node, bounds: Bounds) -> Outline:
+    inside = _within(node.schedule, bounds)
+    origins = [own.sample for own in upstream([node], lambda _: False) if own.call is None]
+    images = None if node.images is None else node.images[inside]
+    return Outline(node.times[inside], node.sample, images, origins)
+
+
+def _recipe(call: Call, own: Recipe) -> Recipe:
+    inputs = [(link.role, link.node.signature, link.node.quality) for link in call.links]
+    return with_inputs(own, call.step, inputs)
+
+
+def _selection(call: Call) -> Selection | None:
+    if not call.step.select:
+        return None
+    lanes = [lane for link in call.inputs for lane in link.node.lanes()]
+    with call.blaming():
+        selection = call.step.select(lanes, call.parameters)
+    return selection and selection._replace(picks=selection.picks.astype(np.int32))
+
+
+def _with_picks(call: Call, selection: Selection) -> Call:
+    links, first = [], 0
+    for link in call.links:
+        count = link.node.lane_count if link.role == "input" else 0
+        links.append(link._replace(picks=selection.picks[first : first + count]) if count else link)
+        first += count
+    return replace(call, links=tuple(links))
 
 
 def _schedule(call: Call) -> Schedule:
-    times = reduce(np.union1d, [link.node.times for link in call.links if link.role == "input"])
+    times = reduce(np.union1d, [link.node.times for link in call.inputs])
     if call.step.schedule:
         return call.step.schedule(times, call.parameters)
     return frame_by_frame(times)
 
 
-def _clipped(schedule: Schedule, bounds: Bounds) -> Schedule:
-    """Without the frames and windows that lie outside (start, end]."""
+def _inside(call: Call, schedule: Schedule, bounds: Bounds) -> slice:
+    """The frames of the period that count."""
+    inside = _within(schedule, bounds)
+    if not (call.step.extent and schedule.times[inside].size):
+        return inside
+    with call.blaming():
+        extent = call.step.extent([_outline(k.node, bounds) for k in call.links], call.parameters)
+    first, stop = inside.start + schedule.times[inside].searchsorted(extent, "right")
+    return slice(first, stop) if first < stop else inside
+
+
+def _within(schedule: Schedule, bounds: Bounds) -> slice:
+    """The frames and windows that lie in (start, end]."""
     start, end = bounds
     first = 0 if start is None else np.searchsorted(schedule.times, start, side="right")
-    stop = schedule.times.size
-    if end is not None:
-        stop = int(((schedule.times <= end) | (schedule.after + 1 < end)).sum())
-    return Schedule(*(column[first:stop] for column in schedule))
+    if end is None:
+        return slice(first, None)
+    return slice(first, int(((schedule.times <= end) | (schedule.after + 1 < end)).sum()))
 
 
-def _sample(call: Call) -> Any:
+def _present(call: Call, schedule: Schedule) -> np.ndarray:
+    return np.any([_held(link, schedule) for link in call.inputs], axis=0)
+
+
+def _held(link: Link, schedule: Schedule) -> np.ndarray:
+    if link.picks is None:
+        return totals(link.node.present, *link.around(schedule)) > 0
+    pairs = zip(link.node.lanes(), link.picks, strict=True)
+    return np.any([picked(lane.present, picks) for lane, picks in pairs], axis=0)
+
+
+def _cadences(node: Node, call: Call) -> np.ndarray:
+    """Of windows, their length."""
+    if call.step.schedule:
+        return node.schedule.until - node.schedule.after
+    if node.selection and node.selection.cadences is not None:
+        return node.selection.cadences
+    return _greatest(node, [(link, link.node.stated_cadences) for link in call.inputs])
+
+
+def _images(node: Node, call: Call) -> np.ndarray | None:
+    if call.step.schedule:
+        return totals(call.links[0].node.present, *call.links[0].around(node.schedule)).astype(int)
+    known = [(link, link.node.images) for link in call.inputs if link.node.images is not None]
+    return _greatest(node, known) if len(known) == len(call.inputs) else None
+
+
+def _greatest(node: Node, columns: list[tuple[Link, np.ndarray]]) -> np.ndarray:
+    """For each frame, the greatest value among the input frames that it is made of."""
+    greatest = np.zeros(node.times.size, np.int64)
+    for link, values in columns:
+        rows = [frames_of_times(link.node.times, node.times)] if link.picks is None else link.picks
+        for picks in rows:
+            greatest = np.maximum(greatest, picked(values, picks))
+    return greatest
+
+
+def _sample(call: Call, selection: Selection | None) -> Any:
+    if selection:  # each input's sample stands in for the frame that is picked
+        first = selection.during(slice(0, 1))
+        selection = first._replace(picks=np.minimum(first.picks, 0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the samples' times need not go together
-        result = apply(call, [link.node.sample for link in call.links])
+        result = apply(call, [link.node.sample for link in call.links], selection)
     return result if call.step.reduction else result.isel(time=slice(0, 1))
 
 
@@ -133,8 +200,10 @@ def _from_summaries(name: str, call: Call) -> Node:
                 summary.role,
                 f"'{summary.node.name}' is one result over all times. This step needs a series.",
             )
-    recipe = _recipe(call)
-    stamps = stamps_of(digest(recipe), first.stamps)
-    node = Node(name, recipe, first.schedule, stamps, first.present, first.sample, call)
+    templates = [v for k, v in call.fixed.items() if k in step.templates and hasattr(v, "coords")]
+    own = _own_recipe(call, (None, None), shifts_between(templates, first.sample))
+    node = Node(name, _recipe(call, own), first.schedule, _UNSTAMPED, first.present, first.sample)
+    node.call, node.origins = call, call.links
     node.summary = node.stored = True
+    stamp_summary(node, own)
     return node

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from reproc.campaign.plan.nodes import Call, Data, Link, Node, groups_of, upstream
 from reproc.campaign.plan.skipping import around_failures
-from reproc.conventions.timeline import periods_of, time_coords, times_of
+from reproc.conventions.timeline import times_of
 from reproc.errors import ReprocError
+from reproc.steps.support.selecting import NO_FRAME, Selection, selected
 
 
 class Frames:
@@ -36,10 +36,7 @@ class Frames:
 
     def inputs(self, node: Node, part: slice) -> list[Data]:
         """What these frames of `node` are made from, link by link."""
-        found = [self.get(*pair) for pair in input_parts(node, part)]
-        if node.call and node.call.step.gathers:
-            return [_within(data, node.times[part]) for data in found]
-        return found
+        return [self.get(*pair) for pair in input_parts(node, part)]
 
     def _include(self, node: Node, part: slice) -> None:
         known = self._parts.get(node, part)
@@ -52,7 +49,7 @@ class Frames:
 
     def _result(self, node: Node, part: slice) -> Data:
         assert node.call is not None
-        result = apply(node.call, self.inputs(node, part))
+        result = apply(node.call, self.inputs(node, part), _selection(node, part))
         times, wanted = _times(result), node.times[part]
         first = int(np.searchsorted(times, wanted[0]))
         if not np.array_equal(times[first : first + wanted.size], wanted):
@@ -66,15 +63,21 @@ def load(node: Node, part: slice) -> Data:
     return Frames([(node, part)]).get(node, part)
 
 
-def apply(call: Call, inputs: list[Data]) -> Any:
-    """The step's result; of a reduction, its state."""
-    pairs = list(zip((link.role for link in call.links), inputs, strict=True))
-    first = [data for role, data in pairs if role == "input"]
+def apply(call: Call, inputs: list[Data], selection: Selection | None = None) -> Any:
+    """The step's result; of a reduction, its state. `selection` counts frames as in `inputs`."""
+    step, pairs = call.step, list(zip((link.role for link in call.links), inputs, strict=True))
+    given = [data for role, data in pairs if role == "input"]
     others = {role: data for role, data in pairs if role != "input"}
+    first: Any = given if step.gathers or step.joins else given[0]
+    if names := call.compared:
+        first = dict(zip(names, given, strict=True))
     with call.blaming():
-        if call.step.reduction:
-            return call.step.reduction(**call.parameters).partial(first[0], **others)
-        return call.step.function(first if call.step.gathers else first[0], **call.fixed, **others)
+        if step.reduction:
+            return step.reduction(**call.parameters).partial(first, **others)
+        if selection and step.merge:
+            return step.merge(first, selection, **call.fixed, **others)
+        function = step.combine if selection and step.combine else step.function
+        return function(selected(first, selection), **call.fixed, **others)
 
 
 def input_parts(node: Node, part: slice) -> list[tuple[Node, slice]]:
@@ -83,13 +86,32 @@ def input_parts(node: Node, part: slice) -> list[tuple[Node, slice]]:
 
 def _input_part(node: Node, link: Link, part: slice) -> slice:
     """Never empty: a step gets the nearest frame, and finds that it is of no use."""
-    first, stop = link.reach(node.schedule, [part.start, part.stop - 1])
+    first, stop = link.around(node.schedule, [part.start, part.stop - 1])
     start, end = int(first[0]), int(stop[1])
-    if node.call and node.call.step.schedule:  # a window without frames needs one beyond it
-        start, end = start - int(first[0] == stop[0]), end + int(first[1] == stop[1])
+    if link.picks is not None:
+        picks = link.picks[:, part]
+        if (used := picks[picks >= 0]).size:
+            return slice(int(used.min()), int(used.max()) + 1)
+        end = start
+    elif node.call and node.call.step.schedule:
+        # A window without frames needs one beyond it, and so does one whose last frame is early.
+        is_early = link.node.times[max(end - 1, 0)] < node.schedule.until[part.stop - 1]
+        start, end = start - int(first[0] == stop[0]), end + int(first[1] == stop[1] or is_early)
     size = link.node.times.size
     start = min(max(start, 0), size - 1)
     return slice(start, min(max(end, start + 1), size))
+
+
+def _selection(node: Node, part: slice) -> Selection | None:
+    """With the frames counted from the first that each input brings."""
+    if node.selection is None:
+        return None
+    picks = [
+        np.maximum(link.picks[:, part] - _input_part(node, link, part).start, NO_FRAME)
+        for link in node.links
+        if link.picks is not None
+    ]
+    return node.selection.during(part)._replace(picks=np.concatenate(picks))
 
 
 def _times(data: Data) -> np.ndarray:
@@ -98,12 +120,3 @@ def _times(data: Data) -> np.ndarray:
 
 def _cut(data: Data, start: int, stop: int) -> Data:
     return data if (start, stop) == (0, _times(data).size) else data.isel(time=slice(start, stop))
-
-
-def _within(data: Data, times: np.ndarray) -> Data:
-    """A radar that has no frame at these times gets an absent one."""
-    if not isinstance(data, xr.Dataset) or np.isin(times_of(data), times).any():
-        return data
-    starts = times[:1] - periods_of(data) if "start_time" in data.coords else None
-    blank = {name: xr.full_like(v, np.nan, "f4") for name, v in data.items() if v.ndim == 3}
-    return data.assign(blank).assign_coords(time_coords(times[:1], present=False, starts=starts))

@@ -13,11 +13,13 @@ class Need:
     frames: bool = False  # False if only its grid is used
     quality: bool = False
     lead: int = 0  # seconds before the period's start
+    history: int = 0  # further seconds, unless they would show in an output
 
     def bounds(self, campaign: Campaign) -> tuple[int | None, int | None]:
         if not self.frames:
             return None, None
-        return None if campaign.start is None else campaign.start - self.lead, campaign.end
+        start = None if campaign.start is None else campaign.start - self.lead - self.history
+        return start, campaign.end
 
 
 def needs_of(campaign: Campaign) -> dict[Entry, Need]:
@@ -26,6 +28,9 @@ def needs_of(campaign: Campaign) -> dict[Entry, Need]:
         own = needs[entry]
         if entry.name in campaign.outputs:
             own.frames = own.quality = True
+        # A cache without its archive may hold nothing before the period.
+        if entry.name in campaign.outputs or not getattr(entry.settings, "archive", True):
+            own.history = 0
         if isinstance(entry.settings, StepSettings):
             for role, sources in entry.inputs.items():
                 for source in sources:
@@ -44,3 +49,5 @@ def _pass_on(own: Need, settings: StepSettings, role: str, source: Need) -> None
     source.frames = True
     source.quality |= step.uses_quality
     source.lead = max(source.lead, own.lead + lead)
+    history = step.history(parameters) if step.history and role == "input" else 0
+    source.history = max(source.history, own.history + history)

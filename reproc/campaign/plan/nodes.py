@@ -12,12 +12,14 @@ import xarray as xr
 
 from reproc.campaign.plan.stamps import digest
 from reproc.conventions.timeline import cadence_of
+from reproc.steps.support.selecting import Lane, Selection
 from reproc.steps.support.spec import Parameters, Schedule, Step
 from reproc.times import HOUR
 
 Data: TypeAlias = xr.Dataset | xr.DataTree
 
 _RANKS = count()
+_PACE_FRAMES = 12
 
 
 class Link(NamedTuple):
@@ -27,12 +29,22 @@ class Link(NamedTuple):
     node: "Node"
     older: int = 0
     newer: int = 0
+    name: str = ""  # as the campaign calls it
+    picks: np.ndarray | None = None  # (lane, time), if the step selects
 
-    def reach(self, schedule: Schedule, part: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    def around(self, schedule: Schedule, part: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """For these frames of the step, the first frame of the input and the one past the last."""
         bounds = [schedule.after[part] - self.older, schedule.until[part] + self.newer]
         first, stop = np.searchsorted(self.node.times, bounds, side="right")
         return first, stop
+
+    def reach(self, schedule: Schedule, part: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """The same for the frames that are used."""
+        if self.picks is None:
+            return self.around(schedule, part)
+        picks = self.picks[:, part]
+        stop = picks.max(axis=0) + 1
+        return np.where(picks < 0, stop, picks).min(axis=0), stop
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,23 @@ class Call:
     links: tuple[Link, ...]
     # Gives an error that arises inside its place in the campaign file.
     blaming: Callable[[], AbstractContextManager[Any]] = nullcontext
+
+    @property
+    def inputs(self) -> list[Link]:
+        return [link for link in self.links if link.role == "input"]
+
+    @property
+    def compared(self) -> list[str]:
+        """The names of the inputs, if the step gets them by name."""
+        return [link.name for link in self.inputs] if self.step.compares and self.inputs[1:] else []
+
+
+class Sweeps(NamedTuple):
+    """What the steps that follow need to know of a volume."""
+
+    stamps: Callable[[], list[np.ndarray]]  # whatever a sweep's number; 0 where it is absent
+    cadences: list[np.ndarray]
+    former: np.ndarray  # of the whole volume, also where it must be stored anew
 
 
 @dataclass(eq=False)
@@ -65,11 +94,52 @@ class Node:
     # The stamps that format 1 gave, where they differ and what it stored is still right.
     former: np.ndarray | None = None
     skipped: tuple[int, ...] = ()  # the times at which its step failed, and which are left absent
+    cadences: np.ndarray | None = None
+    selection: Selection | None = None
+    lineage: str = ""  # like the signature, but the same for any set of radars and sweeps
+    origins: tuple[Link, ...] = ()  # the inputs that its recipe names, whatever its stages
+    sweeps: Sweeps | None = None
+    images: np.ndarray | None = None  # of sums made by a step: the present frames behind each
     rank: int = field(default_factory=lambda: next(_RANKS))  # above that of its inputs
 
     @cached_property
     def signature(self) -> str:
         return digest(self.recipe)
+
+    @property
+    def key(self) -> str:
+        return self.lineage or self.signature
+
+    @property
+    def former_stamps(self) -> np.ndarray:
+        """Those from which format 1 made the stamps of later steps."""
+        if self.sweeps:
+            return self.sweeps.former
+        return self.stamps if self.former is None else self.former
+
+    @property
+    def stated_cadences(self) -> np.ndarray:
+        return np.zeros(self.times.size, np.int64) if self.cadences is None else self.cadences
+
+    @property
+    def lane_count(self) -> int:
+        return len(self.sample.children) if self.sweeps else 1
+
+    def lane_stamps(self) -> list[np.ndarray]:
+        if not self.sweeps:
+            return [self.stamps]
+        return [own * self.present for own in self.sweeps.stamps()]
+
+    def lanes(self) -> list[Lane]:
+        if not self.sweeps:
+            return [Lane(self.sample, self.times, self.stated_cadences, self.present)]
+        samples = groups_of(self.sample).values()
+        return [
+            Lane(sample, self.times, cadences, stamps != 0)
+            for sample, cadences, stamps in zip(
+                samples, self.sweeps.cadences, self.lane_stamps(), strict=True
+            )
+        ]
 
     @property
     def times(self) -> np.ndarray:
@@ -81,9 +151,9 @@ class Node:
 
     @cached_property
     def spacing(self) -> int:
-        """The shortest time between two frames."""
-        if self.times.size > 1:
-            return int(np.diff(self.times).min())
+        """The time between two frames, on average where they come most quickly."""
+        if steps := min(self.times.size - 1, _PACE_FRAMES):
+            return int((self.times[steps:] - self.times[:-steps]).min()) // steps
         if self.summary:
             return self.links[0].node.spacing
         return int(cadence_of(next(iter(groups_of(self.sample).values())))[0]) or HOUR

@@ -24,6 +24,11 @@ def stamps_of(signature: str, *columns: np.ndarray) -> np.ndarray:
     return stamps | np.uint64(1)
 
 
+def stamps_where(signature: str, stamps: np.ndarray) -> np.ndarray:
+    """New stamps for the frames that there are."""
+    return np.where(stamps != 0, stamps_of(signature, stamps), np.uint64(0))
+
+
 def totals(values: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """The sum of each stretch of `values`."""
     running = np.zeros(values.size + 1, np.uint64)

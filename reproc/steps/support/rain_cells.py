@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from reproc.conventions.timeline import cadence_of, periods_of, present_of, times_of
+from reproc.conventions.timeline import cadence_of, periods_of, present_of, stated_cadence, times_of
 from reproc.errors import InputError, warn
+from reproc.steps.support.spec import Schedule
 from reproc.steps.support.windows import Windows
 from reproc.times import format_duration, format_instant
 
@@ -40,8 +41,8 @@ def cells_of(data: xr.Dataset, windows: Windows, sums: bool, cadence: int | None
         present = np.zeros_like(present)
     _check_weights(times, weights, windows, sums)
     starts, ends = windows.bounds(times)
-    _, after, until = windows.schedule(times)
-    first, stop = np.searchsorted(times, [after, until], side="right")
+    schedule = windows.schedule(times)
+    first, stop = np.searchsorted(times, [schedule.after, schedule.until], side="right")
     due = _tiling(times, weights, steps, present, starts, ends) if sums else np.ones_like(present)
     _check_spacing(times[due & present], weights[due & present])
 
@@ -49,14 +50,57 @@ def cells_of(data: xr.Dataset, windows: Windows, sums: bool, cadence: int | None
         running = np.r_[0, np.cumsum(values)]
         return running[stop] - running[first]
 
-    nearest = np.minimum(first, times.size - 1)
-    step = weights[nearest]
-    slots = (until - times[nearest]) // step - (after - times[nearest]) // step
+    step, slotted = _slots(times, weights, schedule)
     even = (ends - starts) % step == 0
-    expected = np.where(even, ends - starts + step * (windows.closed == "both"), slots * step)
+    expected = np.where(even, ends - starts + step * (windows.closed == "both"), slotted)
+    if not (sums or cadence):
+        irregular = irregular_seconds(times, stated_cadence(data), schedule)
+        expected = np.where(irregular > 0, irregular, expected)
     count = per_cell(due) + np.rint((expected - per_cell(weights * due)) / step)
     used = due & present
     return Cells(starts, ends, first, stop, weights * used, expected, count, per_cell(used))
+
+
+def irregular_seconds(times: np.ndarray, cadences: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """The time that each window should hold, or 0 where that is its length or its count of slots.
+
+    It is the time that the window's frames stand for, and that of the holes between them. A frame
+    counts wholly for the window of its time, so the sum may be more or less than the length.
+    """
+    first, stop = np.searchsorted(times, [schedule.after, schedule.until], side="right")
+    last, steps = stop - 1, np.maximum(cadences, 1)
+    head, gaps = np.minimum(first, last), np.diff(times, prepend=times[0])
+
+    def total(values: np.ndarray, skip: int = 0) -> np.ndarray:
+        running = np.r_[0, np.cumsum(values)]
+        return running[stop] - running[np.minimum(first + skip, stop)]
+
+    def hole(seconds: np.ndarray, cadence: np.ndarray) -> np.ndarray:
+        return np.where(2 * seconds > cadence, seconds, 0)  # less is jitter
+
+    holes = hole(gaps - cadences, cadences)
+    lead = hole(times[head] - cadences[head] - schedule.after, cadences[head])
+    tail = schedule.until - times[last]
+    # No scan is missed at the end if none was due, or if the next frame reaches back over it.
+    longest = np.maximum.reduceat(np.r_[cadences, 0], np.c_[first, stop].ravel())[::2]
+    is_due = tail >= longest
+    is_bridged = is_due & (np.r_[holes, 1][stop] == 0)
+    seconds = total(cadences) + total(holes, 1) + lead + tail * (is_due & ~is_bridged)
+    uneven = total((np.diff(cadences, prepend=0) != 0) | (gaps % steps != 0), 1) > 0
+    step, slotted = _slots(times, steps, schedule)
+    length = schedule.until - schedule.after
+    usual = np.where(length % step == 0, length, slotted)
+    is_known = (first < stop) & (total(cadences == 0) == 0)
+    return np.where(is_known & (uneven | is_bridged) & (seconds != usual), seconds, 0)
+
+
+def _slots(
+    times: np.ndarray, weights: np.ndarray, schedule: Schedule
+) -> tuple[np.ndarray, np.ndarray]:
+    """The step of each window's first frame, and the seconds of all slots at that step."""
+    nearest = np.minimum(np.searchsorted(times, schedule.after, side="right"), times.size - 1)
+    step, time = weights[nearest], times[nearest]
+    return step, ((schedule.until - time) // step - (schedule.after - time) // step) * step
 
 
 def _check_weights(times: np.ndarray, weights: np.ndarray, windows: Windows, sums: bool) -> None:

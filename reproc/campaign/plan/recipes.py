@@ -1,0 +1,65 @@
+"""How a result is made, in a form that changes only when the result may."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import astuple
+from datetime import timedelta
+from inspect import Parameter
+from typing import Any
+
+from reproc import storage
+from reproc.campaign.definition.checking import types_in
+from reproc.campaign.definition.steps import keywords_of
+from reproc.campaign.plan.nodes import Call
+from reproc.campaign.plan.stamps import digest
+from reproc.conventions.cartesian import grid_of
+from reproc.errors import ParameterError
+from reproc.steps.support.spec import Step
+from reproc.times import format_duration, parse_duration
+
+Recipe = dict[str, Any]
+
+
+def own_recipe(call: Call) -> Recipe:
+    """The step and its arguments, without its inputs.
+
+    Defaults are left out, so that a keyword of a later release leaves stored results valid.
+    """
+    step, keywords = call.step, keywords_of(call.step)
+    recipe: Recipe = {"use": step.function.__name__, "code": step.revision_for(call.parameters)}
+    for key, value in call.fixed.items():
+        with call.blaming():
+            given = _comparable(step, key, value)
+        default = keywords[key].default if key in keywords else Parameter.empty
+        if digest(given) != digest(_comparable(step, key, default)):
+            recipe[key] = given
+    if names := call.compared:
+        recipe["products"] = names
+    return json.loads(json.dumps(recipe, default=repr))
+
+
+def with_inputs(recipe: Recipe, step: Step, inputs: Iterable[tuple[str, str, str]]) -> Recipe:
+    """Each input is its role, its signature and its quality."""
+    whole = dict(recipe)
+    for role, signature, quality in inputs:
+        whole[role] = digest(whole.get(role), signature, quality if step.uses_quality else "")
+    return whole
+
+
+def _comparable(step: Step, key: str, value: Any) -> Any:
+    if key in step.files and isinstance(value, str):
+        return hashlib.sha256(storage.read_bytes(value)).hexdigest()[:12]
+    if key in step.templates and hasattr(value, "coords"):
+        return list(astuple(grid_of(value)))
+    keyword = keywords_of(step).get(key)
+    if isinstance(value, str) and keyword and timedelta in types_in(keyword.annotation):
+        try:
+            return format_duration(parse_duration(value))
+        except ParameterError:  # a calendar period
+            return value.casefold()
+    return float(value) if isinstance(value, int) and keyword and _is_float(keyword) else value
+
+
+def _is_float(keyword: Parameter) -> bool:
+    return float in types_in(keyword.annotation)
