@@ -1,30 +1,11 @@
 import gc
 import os
-import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
-# Dask's profiler can deadlock Python 3.11. reproc turns it off in the clusters that it starts;
-# this does so in those that tests start.
-os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
-# For the processes that run the tests, as reproc does for its workers: reuse memory, and spin no
-# idle threads.
-os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
-os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)  # as the command does
-
-
-def pytest_collection_modifyitems(items):
-    if "REPROC_LONG_TESTS_UNTIL" in os.environ:
-        items.sort(key=lambda item: item.get_closest_marker("long") is not None)
-
-
-def pytest_runtest_setup(item):
-    until = float(os.environ.get("REPROC_LONG_TESTS_UNTIL", "inf"))
-    if item.get_closest_marker("long") and time.time() > until:
-        pytest.skip("a long test, and the time for these is up")
 
 
 @pytest.fixture(scope="session")
@@ -38,10 +19,16 @@ def samples():
 
 @pytest.fixture(scope="session")
 def scheduler():
-    """The address of a real two-process cluster, shared because starting one takes seconds."""
+    """The address of a real two-process cluster, shared because starting one takes seconds.
+
+    It stands for one that a user started as the manual says. Its settings stay with it.
+    """
     from reproc.execution.local import local_cluster
     from reproc.execution.settings import ClusterSettings
     from reproc.execution.tuning import tuned
 
-    with tuned(), local_cluster(ClusterSettings(workers=2, dashboard=False)) as cluster:
+    settings = ClusterSettings(workers=2, dashboard=False, authenticate=False)
+    with ExitStack() as stack:
+        with tuned():
+            cluster = stack.enter_context(local_cluster(settings))
         yield cluster.scheduler_address

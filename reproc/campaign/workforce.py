@@ -42,7 +42,9 @@ class Workforce(ExitStack):
 
     @cached_property
     def client(self) -> Client:
-        client = self._borrowed or self.enter_context(connect(self._settings, self._progress.note))
+        client = self._borrowed or self.enter_context(
+            connect(self._settings, self._progress.note, self._writable)
+        )
         check_workers(client, self._readable, self._writable)
         return client
 

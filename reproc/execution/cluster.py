@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from threading import Thread
@@ -19,8 +19,13 @@ from reproc.execution.tuning import log_level, tuned
 
 
 @contextmanager
-def connect(settings: ClusterSettings, notify: Callable[[str], None]) -> Iterator[Client]:
-    """A client with at least one worker. Leaving ends whatever was started here."""
+def connect(
+    settings: ClusterSettings, notify: Callable[[str], None], shared: Sequence[str] = ()
+) -> Iterator[Client]:
+    """A client with at least one worker. Leaving ends whatever was started here.
+
+    `shared` are folders that every worker must see.
+    """
     warnings.filterwarnings("ignore", r"Port \d+ is already in use", module="distributed")
     fleet: Fleet | None = None
     with ExitStack() as stack:
@@ -32,7 +37,7 @@ def connect(settings: ClusterSettings, notify: Callable[[str], None]) -> Iterato
         elif settings.kind == "local":
             client = Client(stack.enter_context(local_cluster(settings)))
         else:
-            fleet = stack.enter_context(batch_fleet(settings, notify))
+            fleet = stack.enter_context(batch_fleet(settings, notify, shared))
             client = Client(fleet.cluster)
             # Closing the client wakes whoever waits for a result that cannot come.
             fleet.on_failure = Thread(target=client.close, daemon=True).start

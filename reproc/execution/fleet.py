@@ -108,7 +108,8 @@ class Fleet:
                 logs = member.job.log_directory or "the current folder"
                 self._failed(
                     f"Job {member.job.job_id} ended before its workers connected. Read its log "
-                    f"in {logs}; `setup` and `interface` are the usual remedies."
+                    f"in {logs}; `setup` and `interface` are the usual remedies, and the nodes "
+                    "must see the output folder."
                 )
 
     async def _has_ended(self, member: _Member) -> bool:
@@ -166,8 +167,10 @@ class Fleet:
 
     async def _submit(self) -> None:
         scheduler, number = self.cluster.scheduler, next(self._numbers)
+        protocol = scheduler.address.partition("://")[0]
+        place = (scheduler.contact_address or scheduler.address).rpartition("://")[2]
         job = self.cluster.job_cls(
-            scheduler.contact_address or scheduler.address,
+            f"{protocol}://{place}",
             name=f"job{number}",
             **self.cluster.new_spec["options"],
         )

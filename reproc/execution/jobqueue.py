@@ -1,20 +1,26 @@
 """Workers from a batch system: our settings as dask-jobqueue's arguments."""
 
+import os
 import shlex
 import shutil
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
 
-from reproc.errors import InputError, ReprocError
+from reproc import storage
+from reproc.errors import InputError, ReprocError, warn
+from reproc.execution.credentials import credentials_on_disk, security_of
+from reproc.execution.dashboard import LOOPBACK, dashboard_address, dashboard_config
 from reproc.execution.fleet import Fleet
-from reproc.execution.local import dashboard_address
-from reproc.execution.remote import security_of
+from reproc.execution.job_scripts import quoting
 from reproc.execution.settings import ClusterSettings, walltime_seconds
-from reproc.execution.tuning import log_level, worker_environment
+from reproc.execution.tuning import job_environment, log_level
 from reproc.times import HOUR, MINUTE
+
+# A worker always serves its metrics, and would do so on every interface.
+_PRIVATE_HTTP = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
 
 
 def cluster_class(settings: ClusterSettings) -> Any:
@@ -29,7 +35,10 @@ def cluster_class(settings: ClusterSettings) -> Any:
 
 
 @contextmanager
-def batch_fleet(settings: ClusterSettings, notify: Callable[[str], None]) -> Iterator[Fleet]:
+def batch_fleet(
+    settings: ClusterSettings, notify: Callable[[str], None], shared: Sequence[str] = ()
+) -> Iterator[Fleet]:
+    """`shared` are folders that the nodes must see anyway, so they can hold the credentials."""
     make = cluster_class(settings)
     if not shutil.which(submit := shlex.split(make.job_cls.submit_command)[0]):
         raise ReprocError(
@@ -37,13 +46,40 @@ def batch_fleet(settings: ClusterSettings, notify: Callable[[str], None]) -> Ite
             "Run on a login node, or give --workers N to run on this machine."
         )
     arguments = cluster_arguments(settings)
-    try:
-        cluster = make(**arguments)
-    except (TypeError, ValueError, RuntimeError) as error:
-        cause = str(error.__cause__ or error).splitlines()[0]
-        raise InputError(f"cluster: {cause}. Check `options` and `interface`.") from None
-    with cluster, Fleet(cluster, settings, notify) as fleet:
-        yield fleet
+    with ExitStack() as stack:
+        if _needs_credentials(settings, arguments):
+            security = stack.enter_context(credentials_on_disk(_key_places(settings, shared)))
+            arguments |= {"security": security, "protocol": "tls://"}
+        try:
+            with dask.config.set(dashboard_config(settings)):
+                cluster = stack.enter_context(make(**arguments))
+        except InputError:
+            raise
+        except (TypeError, ValueError, RuntimeError) as error:
+            cause = str(error.__cause__ or error).splitlines()[0]
+            raise InputError(f"cluster: {cause}. Check `options` and `interface`.") from None
+        yield stack.enter_context(Fleet(cluster, settings, notify))
+
+
+def _needs_credentials(settings: ClusterSettings, arguments: dict[str, Any]) -> bool:
+    if not settings.authenticate or arguments.get("security") not in (None, False, True):
+        return False
+    scheduler = arguments["scheduler_options"]
+    host_protocol = str(scheduler.get("host", "")).rpartition("://")[0]
+    protocol = scheduler.get("protocol") or arguments.get("protocol") or host_protocol or "tls"
+    if protocol.startswith("tls"):
+        return True
+    warn(
+        f"The cluster's options ask for the protocol {protocol}, so whoever reaches it can run "
+        "code as you. Remove that, or accept it with `authenticate: false`."
+    )
+    return False
+
+
+def _key_places(settings: ClusterSettings, shared: Sequence[str]) -> list[str]:
+    if chosen := _option(settings, "shared_temp_directory"):
+        return [storage.locate(os.path.expandvars(chosen))]
+    return [*(url for url in shared if not storage.is_remote(url)), os.path.expanduser("~")]
 
 
 def cores_per_job(settings: ClusterSettings) -> int:
@@ -52,7 +88,7 @@ def cores_per_job(settings: ClusterSettings) -> int:
 
 def cluster_arguments(settings: ClusterSettings) -> dict[str, Any]:
     """What a setting leaves open comes from `options`, then from dask's configuration."""
-    cluster_class(settings)  # importing it registers its defaults
+    make = cluster_class(settings)  # importing it registers its defaults
     cores, walltime = cores_per_job(settings), _walltime(settings)
     stated = {
         "queue": settings.queue,
@@ -64,19 +100,24 @@ def cluster_arguments(settings: ClusterSettings) -> dict[str, Any]:
     processes = None if settings.threads else _option(settings, "processes")
     exports = [
         f"export {name}=${{{name}:-{shlex.quote(value)}}}"
-        for name, value in worker_environment().items()
+        for name, value in job_environment().items()
     ]
     return {
         "silence_logs": log_level(),
         "job_name": "reproc" if _option(settings, "name") == "dask-worker" else None,
         **{key.replace("-", "_"): value for key, value in settings.options.items()},
         **{key: value for key, value in stated.items() if value is not None},
+        "job_cls": quoting(settings.options.get("job_cls", make.job_cls)),
         "cores": cores,
         "memory": _required(settings, "memory"),
         "processes": processes or max(1, cores // (settings.threads or 1)),
         "walltime": _clock(walltime, with_seconds=settings.system != "lsf"),
         "job_script_prologue": [*_list(settings, "job_script_prologue"), *settings.setup, *exports],
-        "worker_extra_args": [*_retirement(walltime), *_list(settings, "worker_extra_args")],
+        "worker_extra_args": [
+            *_retirement(walltime),
+            *_PRIVATE_HTTP,
+            *_list(settings, "worker_extra_args"),
+        ],
         "scheduler_options": {
             "dashboard_address": dashboard_address(settings),
             "dashboard": settings.dashboard is not False,

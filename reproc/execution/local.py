@@ -1,4 +1,4 @@
-"""Worker processes on this machine, reachable from this machine only."""
+"""Worker processes on this machine, reachable from this machine only, and with the key only."""
 
 import asyncio
 import signal
@@ -14,42 +14,35 @@ from distributed import LocalCluster
 from distributed.system import MEMORY_LIMIT
 
 from reproc.errors import ReprocError
+from reproc.execution.credentials import credentials_in_memory
+from reproc.execution.dashboard import LOOPBACK, dashboard_address, dashboard_config
 from reproc.execution.settings import ClusterSettings
 from reproc.execution.tuning import LOCAL_CONFIG, log_level, unless_configured
-
-LOOPBACK = "127.0.0.1"
-
-
-def dashboard_address(settings: ClusterSettings) -> str:
-    """On loopback unless a host is named. Without a dashboard, dask still serves its metrics."""
-    wanted = "0" if settings.dashboard is False else settings.dashboard or "8787"
-    host, _, port = wanted.rpartition(":")
-    return f"{host or LOOPBACK}:{port}"
 
 
 @contextmanager
 def local_cluster(settings: ClusterSettings) -> Iterator[LocalCluster]:
     threads = settings.threads or 1
     workers = settings.workers or max(1, CPU_COUNT // threads)
-    with (
-        dask.config.set(unless_configured(LOCAL_CONFIG)),
-        _main_not_imported_again(),
-        LocalCluster(
-            n_workers=0,
-            processes=True,
-            threads_per_worker=threads,
-            memory_limit=settings.memory or MEMORY_LIMIT // workers,
-            host=LOOPBACK,
-            dashboard_address=dashboard_address(settings),
-            scheduler_kwargs={"dashboard": settings.dashboard is not False},
-            silence_logs=log_level(),
-        ) as cluster,
-    ):
-        try:
-            _start_workers(cluster, workers)
-            yield cluster
-        finally:
-            cluster.sync(_end_workers, cluster)
+    with dask.config.set(unless_configured(LOCAL_CONFIG)), _main_not_imported_again():
+        with dask.config.set(dashboard_config(settings)):
+            cluster = LocalCluster(
+                n_workers=0,
+                processes=True,
+                threads_per_worker=threads,
+                memory_limit=settings.memory or MEMORY_LIMIT // workers,
+                host=LOOPBACK,
+                security=credentials_in_memory() if settings.authenticate else None,
+                dashboard_address=dashboard_address(settings),
+                scheduler_kwargs={"dashboard": settings.dashboard is not False},
+                silence_logs=log_level(),
+            )
+        with cluster:
+            try:
+                _start_workers(cluster, workers)
+                yield cluster
+            finally:
+                cluster.sync(_end_workers, cluster)
 
 
 def _start_workers(cluster: LocalCluster, count: int) -> None:

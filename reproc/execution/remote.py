@@ -2,43 +2,20 @@
 
 import json
 import os
-import ssl
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import dask
 from dask.utils import parse_timedelta
-from distributed import Client, Security
+from distributed import Client
 
 from reproc.errors import InputError, ReprocError
-from reproc.execution.settings import ClusterSettings, Tls
+from reproc.execution.credentials import security_of
+from reproc.execution.settings import ClusterSettings
 from reproc.execution.tuning import unless_configured
 
 _TIMEOUT = "distributed.comm.timeouts.connect"
-
-
-def security_of(tls: Tls | None) -> Security | None:
-    """One certificate for every role. None leaves the matter to dask's configuration."""
-    if tls is None:
-        return None
-    for key, path in tls.model_dump(exclude_none=True).items():
-        if not os.access(path, os.R_OK):
-            raise InputError(f"{path}: cannot read this file. Correct `tls.{key}`.")
-    files = {
-        f"tls_{role}_{part}": path
-        for role in ("client", "scheduler", "worker")
-        for part, path in (("cert", tls.cert), ("key", tls.key or tls.cert))
-    }
-    security = Security(require_encryption=True, tls_ca_file=tls.ca_file, **files)
-    try:
-        security.get_connection_args("client")
-    except ssl.SSLError as error:
-        raise InputError(
-            f"{tls.ca_file}, {tls.cert}: not a usable authority, certificate and key ({error}). "
-            "`tls` takes PEM files, and the key must belong to the certificate."
-        ) from None
-    return security
 
 
 def remote_client(settings: ClusterSettings, notify: Callable[[str], None]) -> Client:

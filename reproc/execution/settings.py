@@ -23,11 +23,11 @@ System = Annotated[
 ]
 
 _KEYS = {
-    "local": {"workers", "threads", "memory", "dashboard"},
+    "local": {"workers", "threads", "memory", "dashboard", "authenticate"},
     "existing": {"scheduler", "scheduler_file", "tls"},
     "batch": {
         *("system", "queue", "account", "cores", "threads", "memory", "walltime", "jobs"),
-        *("adaptive", "interface", "setup", "logs", "options", "tls", "dashboard"),
+        *("adaptive", "interface", "setup", "logs", "options", "tls", "dashboard", "authenticate"),
     },
 }
 _MISFITS = {
@@ -75,6 +75,9 @@ class ClusterSettings(_Section):
     dashboard: Text | Literal[False] | None = Field(
         default=None, description="A port, host:port or false."
     )
+    authenticate: bool = Field(
+        default=True, description="If false, whoever reaches the cluster can run code as you."
+    )
 
     scheduler: Text | None = Field(default=None, description="The address of a running scheduler.")
     scheduler_file: Text | None = Field(
@@ -119,6 +122,13 @@ class ClusterSettings(_Section):
             raise ValueError(f"'{value}' is no address. Write a port, host:port or false.")
         return value
 
+    @field_validator("queue", "account", "interface", "logs")
+    @classmethod
+    def _one_line(cls, text: str | None) -> str | None:
+        if text and re.search(r"[\r\n]", text):
+            raise ValueError(f"{text!r} holds a line break. Write it on one line.")
+        return text
+
     @field_validator("memory")
     @classmethod
     def _memory_with_unit(cls, text: str | None) -> str | None:
@@ -141,6 +151,8 @@ class ClusterSettings(_Section):
         for pair in (("scheduler", "scheduler_file"), ("jobs", "adaptive")):
             if all(key in given for key in pair):
                 raise ValueError("Give `{}` or `{}`, not both.".format(*pair))
+        if self.tls and not self.authenticate:
+            raise ValueError("Give `tls` or `authenticate: false`, not both.")
         if self.cores and self.cores % (self.threads or 1):
             raise ValueError("`cores` must be a multiple of `threads`.")
         return self

@@ -19,14 +19,17 @@ _MALLOC = {
     "MALLOC_ARENA_MAX": 1,
 }
 _ONE_THREAD = {"NUMBA_NUM_THREADS": 1, "BLOSC_NTHREADS": 1, "NUMEXPR_NUM_THREADS": 1}
-_CONFIG = {
-    **{f"{_BEFORE_SPAWN}.{name}": value for name, value in _MALLOC.items()},
-    **{f"{_AFTER_SPAWN}.{name}": value for name, value in _ONE_THREAD.items()},
+_EVERY_PROCESS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     # At dask's own rates, these two take 3 % of a core in every process.
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.tick.interval": "500ms",
+}
+_CONFIG = {
+    **{f"{_BEFORE_SPAWN}.{name}": value for name, value in _MALLOC.items()},
+    **{f"{_AFTER_SPAWN}.{name}": value for name, value in _ONE_THREAD.items()},
+    **_EVERY_PROCESS,
     "distributed.admin.large-graph-warning-threshold": "100MB",
     # A task is blamed whenever its worker dies, and batch systems end workers all the time.
     "distributed.scheduler.allowed-failures": 6,
@@ -55,6 +58,15 @@ def worker_environment() -> dict[str, str]:
     """The variables that a worker process should start with."""
     wanted = {**dask.config.get(_BEFORE_SPAWN), **dask.config.get(_AFTER_SPAWN)}
     return {name: str(value) for name, value in wanted.items() if value is not None}
+
+
+def job_environment() -> dict[str, str]:
+    """A batch job inherits none of this process's dask settings, so they go as variables too."""
+    settings = {
+        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(dask.config.get(key))
+        for key in _EVERY_PROCESS
+    }
+    return worker_environment() | settings
 
 
 @contextmanager

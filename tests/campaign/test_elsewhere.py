@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client
 
 from tests.support.campaigns import computed
-from tests.support.clusters import certificates, dask_scheduler
+from tests.support.clusters import certificates, cluster_in_this_process, dask_scheduler
 from tests.support.s3 import bucket, s3_server  # noqa: F401
 from tests.support.trials import Trial
 
@@ -28,8 +28,7 @@ def test_archive_cache_and_outputs_on_s3(tmp_path, s3_server, bucket):  # noqa: 
     trial, out = Trial(tmp_path), f"{bucket}/out"
     s3_server.put(f"{trial.archive.folder}/", f"{bucket}/odim/", recursive=True)
     changes = {"inputs.radar.archive": f"{bucket}/odim", "period.start": "2024-06-01T01:00"}
-    in_this_process = {"processes": False, "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, host="127.0.0.1", **in_this_process) as cluster, Client(cluster):
+    with cluster_in_this_process() as cluster, Client(cluster):
         trial.run(out, changes=changes)
         earlier = trial.run(out, changes={**changes, "period.start": None})
     assert computed(earlier) == {"hourly": 1, "strict": 1, "scores": 3}

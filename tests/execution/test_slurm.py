@@ -8,6 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -18,6 +19,7 @@ from reproc.execution import fleet
 from reproc.execution.cluster import connect
 from reproc.execution.settings import ClusterSettings
 from tests.support.clusters import PROFILES, eventually, is_alive
+from tests.support.strangers import assert_strangers_are_turned_away
 from tests.support.trials import Tally, Trial
 
 SCRIPT = PROFILES / "single-node-slurm.sh"
@@ -50,8 +52,10 @@ def slurm():
 @pytest.fixture(autouse=True)
 def empty_queue(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # job logs land here
+    monkeypatch.setenv("HOME", str(tmp_path))  # and credentials, where no folder is given
     yield
     assert jobs() == []
+    assert list(tmp_path.rglob(".reproc-credentials*")) == []
     eventually(lambda: not jobs("all-active"))
 
 
@@ -76,6 +80,39 @@ def test_the_script_keeps_out_of_other_folders(tmp_path):
         for action in ("start", "stop"):
             assert subprocess.run([SCRIPT, action, folder], capture_output=True).returncode == 1
         assert [path.read_text() for path in Path(folder).iterdir()] == ["mine"]
+
+
+def test_a_worker_has_our_settings_and_admits_no_stranger(tmp_path):
+    def facts(dask_worker):
+        keys = ("worker.profile.enabled", "admin.system-monitor.gil.enabled", "admin.tick.interval")
+        return {
+            "settings": [dask.config.get(f"distributed.{key}") for key in keys],
+            "profiling": "profile" in dask_worker.periodic_callbacks,
+            "environment": dict(os.environ),
+            "processes": [os.getpid(), os.getppid()],
+        }
+
+    assert not [name for name in os.environ if name.startswith("DASK_DISTRIBUTED")]
+    logs, out = tmp_path / "Ann's logs #1 100%j", tmp_path / "my run"
+    with connect(settings(jobs=1, logs=str(logs)), print, ["s3://b/cache", str(out)]) as client:
+        (found,) = client.run(facts).values()
+        assert (found["settings"], found["profiling"]) == ([False, False, "500ms"], False)
+        assert found["environment"]["MALLOC_ARENA_MAX"] == "1"
+        processes = [psutil.Process(pid) for pid in found["processes"]]
+        sockets = [s for process in processes for s in process.net_connections()]
+        assert [s.laddr.ip for s in sockets if s.status == "LISTEN"] == ["127.0.0.1"] * 3
+        assert_strangers_are_turned_away(client)
+
+        (key,) = out.glob("*/key.pem")
+        assert [path.stat().st_mode & 0o777 for path in (key.parent, key)] == [0o700, 0o600]
+        secret = key.read_text().splitlines()[1]
+        script = output_of("scontrol", "write", "batch_script", *jobs(), "-")
+        assert str(key) in script
+        assert secret not in script + repr([found, *(p.cmdline() for p in processes)])
+    assert list(out.iterdir()) == []
+    written = "".join(path.read_text() for path in logs.iterdir())
+    assert "Start worker at" in written
+    assert secret not in written
 
 
 def test_a_refused_job_is_an_error_with_slurms_reason():
@@ -156,6 +193,7 @@ def test_a_campaign_equals_the_local_result_though_a_job_is_cancelled(tmp_path, 
     trial.run(tmp_path / "local", scheduler=scheduler)
     trial.run(tmp_path / "slurm", Tally(cancel_one), cluster=PROFILE)
     assert cancelled
+    assert "credentials" not in (tmp_path / "slurm/run.json").read_text()
     np.testing.assert_array_equal(trial.check(tmp_path / "slurm"), trial.check(tmp_path / "local"))
     assert (tmp_path / "slurm/scores.csv").read_text() == (
         tmp_path / "local/scores.csv"

@@ -8,10 +8,14 @@ import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import dask
 import psutil
 import trustme
+from distributed import LocalCluster
 
 PROFILES = Path(__file__).parents[2] / "cluster"
+# What the manual tells those who start a cluster themselves.
+ADVISED = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
 
 
 def eventually(condition, seconds=90):
@@ -51,11 +55,10 @@ def _dask(folder, role, *arguments, tls=None, env=None):
         *("--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"),
         f"--scheduler-file={folder / 'scheduler.json'}",
     ]
+    env = {**os.environ, **ADVISED, **(env or {})}
     with (
         (folder / f"{role}.log").open("a") as log,
-        subprocess.Popen(
-            command, cwd=folder, stdout=log, stderr=log, env={**os.environ, **(env or {})}
-        ) as process,
+        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log, env=env) as process,
     ):
         try:
             yield process
@@ -77,3 +80,14 @@ def dask_scheduler(folder, workers=0, tls=None):
             stack.enter_context(dask_worker(folder, tls=tls))
         eventually(lambda: file.exists() and file.read_text().endswith("}"))
         yield json.loads(file.read_text())["address"]
+
+
+@contextmanager
+def cluster_in_this_process(**options):
+    """A user's own cluster of one worker."""
+    network = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(n_workers=1, processes=False, **network, **options) as cluster,
+    ):
+        yield cluster
