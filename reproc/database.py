@@ -95,6 +95,11 @@ def reading(url: str, schema: Schema, *, scratch: bool = False) -> Iterator[Data
         yield Database(connection)
 
 
+def without_locks(path: str | Path) -> str:
+    """The name under which SQLite opens a file that nobody else has open, on any filesystem."""
+    return f"{Path(path).absolute().as_uri()}?nolock=1"
+
+
 @contextmanager
 def _connect(url: str, *, in_place: bool = False) -> Iterator[sqlite3.Connection]:
     """Where locks do not hold, only the one writer may open the file itself.
@@ -102,15 +107,14 @@ def _connect(url: str, *, in_place: bool = False) -> Iterator[sqlite3.Connection
     A reader would take the writer's journal for that of a crash, and undo its work.
     """
     with ExitStack() as stack:
-        path, uri = url, False
+        path = url
         if url and not locks.system_locks_hold(url):
-            if in_place:
-                path, uri = f"{Path(url).absolute().as_uri()}?nolock=1", True
-            else:
+            if not in_place:
                 path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "copy")
                 _copy(url, path)
+            path = without_locks(path)  # the copy too: TMPDIR may lie on the same filesystem
         try:
-            yield stack.enter_context(closing(sqlite3.connect(path, timeout=_PATIENCE, uri=uri)))
+            yield stack.enter_context(closing(sqlite3.connect(path, timeout=_PATIENCE, uri=True)))
         except sqlite3.DatabaseError as error:
             raise _explained(error, url) from error
 
