@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from reproc.campaign.definition.document import Document
-from reproc.campaign.definition.yaml_text import KeyPath, folded
+from reproc.campaign.definition.yaml_text import KeyPath, folded, scalar
 from reproc.errors import ParameterError, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -58,6 +58,12 @@ def checked(key: str, value: Any, annotation: Any) -> Any:
         if words and isinstance(item, str) and folded(item) not in map(folded, words):
             problem = f"'{item}' is not known. {suggest(item, words)}"
     raise ParameterError(key, problem)
+
+
+def unquoted(value: Any) -> Any:
+    """The number that text spells, for a key whose annotation cannot tell."""
+    number = scalar(value.strip()) if isinstance(value, str) else None
+    return number if isinstance(number, int | float) and not isinstance(number, bool) else value
 
 
 def types_in(annotation: Any) -> Iterator[Any]:

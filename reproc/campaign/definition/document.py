@@ -1,6 +1,7 @@
 """A YAML file with the changes of `--set`, able to say where any key came from."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,8 +10,10 @@ from glob import glob
 from typing import Any
 
 from reproc import storage
+from reproc.campaign.definition.joining import lines_that_join
 from reproc.campaign.definition.yaml_text import MAX_BYTES, KeyPath, decode, folded, parse, scalar
 from reproc.errors import InputError, ParameterError, suggest
+from reproc.stack.selection import GridChange
 
 
 class Document:
@@ -67,8 +70,22 @@ class Document:
         except ParameterError as error:
             within = path if path[-1:] == (error.key,) else (*path, error.key)
             raise self.error(within, error.problem) from None
+        except GridChange as error:
+            raise self.error(path, self._with_remedy(error, path)) from None
         except InputError as error:
             raise self.error(path, str(error)) from None
+
+    def _with_remedy(self, change: GridChange, path: KeyPath) -> str:
+        """In place of the remedy for Python."""
+        parts = {folded(key): value or {} for key, value in self.data.items()}
+        keys = dict(parts["inputs"][path[1]])
+        for key, value in keys.items():  # what --set gave may be relative to another folder
+            if folded(key) in ("archive", "cache") and self._is_changed(own := (*path, key)):
+                urls = [self.locate(str(one), own) for one in _listed(value)]
+                keys[key] = urls if urls[1:] else urls[0]
+        taken = [*parts["inputs"], *parts.get("steps", ())]
+        cause = str(change).partition(" Open each")[0]
+        return f"{cause}\n{lines_that_join(change, path[1], keys, taken)}"
 
     def mapping(self, value: Any, path: KeyPath) -> dict[str, Any]:
         if value is None:
@@ -114,6 +131,10 @@ def typed_value(text: str) -> Any:
     return parse(text)[0] if text.startswith(tuple("[{'\"")) else scalar(text.strip())
 
 
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _below(base: str, typed: str) -> str:
     if storage.is_remote(base) and not (storage.is_remote(typed) or typed.startswith(("/", "~"))):
         return storage.join(base, typed)
@@ -127,6 +148,8 @@ def _spelling(typed: str, known: Iterable[str]) -> str | None:
 def _hint(typed: str, known: list[str]) -> str:
     if ":" in typed or "=" in typed:
         return "Write `key: value`, with a space after the colon."
+    if re.match(r"(19|20)\d\d\b", typed):
+        return "Between braces, put a date that has a comma in quotes."
     if typed.rstrip("%").isdigit():
         return "Write numbers with a decimal point, and lists in [brackets]."
     return suggest(typed, known)

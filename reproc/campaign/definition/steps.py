@@ -8,7 +8,7 @@ from inspect import Parameter
 from typing import Any, NamedTuple
 
 from reproc import steps, storage
-from reproc.campaign.definition.checking import checked
+from reproc.campaign.definition.checking import checked, unquoted
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.yaml_text import KeyPath, folded
 from reproc.campaign.user_steps import is_user_step, load_user_step, registered_names
@@ -125,6 +125,8 @@ def _parameters(
     parameters = {key: parameter.default for key, parameter in named.items()}
     for key, value in given.items():
         is_typed = key in named and key not in step.inputs
+        if key in step.templates and isinstance(value, dict):
+            value = {name: unquoted(item) for name, item in value.items()}
         parameters[key] = checked(key, value, named[key].annotation if is_typed else Any)
     for key, value in parameters.items():
         if value is Parameter.empty or (value is None and _is_required_data(step, named, key)):
