@@ -60,7 +60,8 @@ def in_stages(node: Node, bounds: Bounds, batch: int | None, known: dict[str, No
         own = Call(step, parameters, parameters, (link,), call.blaming)
         staged = derive(f"{node.name}, stage {number}", own, bounds)
         if number == len(stages):  # how it was reached does not make it another result
-            return _on_stages(replace(node, call=own, stored=staged.stored, rank=staged.rank))
+            last = replace(node, call=own, stored=staged.stored, rank=staged.rank)
+            return _on_stages(last) if number > 1 else last
         staged = replace(
             staged, stored=True, recipe=node.recipe, lineage=node.lineage, origins=node.origins
         )
