@@ -34,6 +34,11 @@ def image_slots(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _slots(times, keep_phase=True)
 
 
+def sweep_slots(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for one sweep, whose place in the radar's cycle may change."""
+    return _slots(times, keep_phase=True, shifting=True)
+
+
 def volume_slots(
     times: np.ndarray, is_scan: np.ndarray, sweeps: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -82,12 +87,14 @@ def _distinct(times: np.ndarray) -> np.ndarray:
     return unique[np.diff(unique, prepend=unique[0] - DAY) >= SAME_TIME]
 
 
-def _slots(times: np.ndarray, keep_phase: bool) -> tuple[np.ndarray, np.ndarray]:
+def _slots(
+    times: np.ndarray, keep_phase: bool, shifting: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     distinct = _distinct(times)
     slots, cadences = distinct.copy(), np.zeros_like(distinct)
     if distinct.size == 1:
         slots = (distinct + (30 if keep_phase else 10)) // MINUTE * MINUTE
-    for run in _stretches(distinct):
+    for run in _stretches(distinct, shifting):
         part, step = slice(run.first, run.last + 1), run.cadence
         count = np.rint((distinct[part] - run.phase) / step).astype(np.int64)
         slots[part], cadences[part] = count * step + _label(run, keep_phase), step
@@ -120,19 +127,24 @@ def _phase(times: np.ndarray, cadence: int) -> float:
     return float((near + np.median((times - near + cadence / 2) % cadence - cadence / 2)) % cadence)
 
 
-def _stretches(times: np.ndarray) -> list[_Run]:
+def _stretches(times: np.ndarray, shifting: bool) -> list[_Run]:
     """Runs that together cover every frame."""
     if times.size < 2:
         return []
     steps = _snap(np.diff(times))
     runs = _credible(_steady_runs(times, steps), steps)
-    if not any(map(_is_long, runs)):
+    if not (any(map(_is_long, runs)) or (shifting and _only_shifts(runs, steps))):
         runs = _or_sparse(runs, _sparse_run(times, steps), steps)
     for earlier, later in pairwise(runs):
         earlier.last = _boundary(earlier, later, steps)
         later.first = earlier.last + 1
     runs[0].first, runs[-1].last = 0, times.size - 1
     return runs
+
+
+def _only_shifts(runs: list[_Run], steps: np.ndarray) -> bool:
+    """Whether the runs hold all but the few steps at which the phase changes."""
+    return sum(run.last - run.first for run in runs) >= max(8, 0.85 * steps.size)
 
 
 def _or_sparse(runs: list[_Run], sparse: _Run, steps: np.ndarray) -> list[_Run]:

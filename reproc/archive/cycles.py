@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from reproc.archive.cadence import SAME_TIME, image_slots, volume_slots
+from reproc.archive.cadence import SAME_TIME, sweep_slots, volume_slots
 from reproc.times import DAY, HOUR, MINUTE
 
 _VOLUME = 5 * MINUTE
@@ -164,7 +164,9 @@ def _wanders(times: np.ndarray, slots: np.ndarray, cadences: np.ndarray) -> np.n
     """Whether, on each scan's day, the slots keep another pace than the scans."""
     days, slipped = times // DAY, abs(_slips(times, slots, cadences)) >= 0.45
     often = (_daily(days, slipped) >= 3) & (_share(days, slipped) >= 0.08)
-    return often | _drifts(times, slots) | (_daily(days, _false_gaps(times, slots, cadences)) > 0)
+    ahead = _daily(days, slots - times > 2 * MINUTE) > 0
+    gaps = _daily(days, _false_gaps(times, slots, cadences)) > 0
+    return often | ahead | gaps | _drifts(times, slots)
 
 
 def _pauses(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
@@ -179,6 +181,7 @@ def _misfit_days(tracks: list[_Observations], moments: np.ndarray) -> np.ndarray
         # Long after its slot, and after a pause: this is a task of its own.
         late = (own.times - own.slots >= _VOLUME) & (_pauses(own.times, moments) >= 3 * MINUTE)
         apart = (_daily(own.days, late) >= 2) & (_share(own.days, late) > 0.5)
+        apart[2:] |= late[2:] & late[1:-1] & late[:-2]
         found.append(own.days[collides | apart | _wanders(own.times, own.slots, own.cadences)])
     misfits = np.unique(np.concatenate(found))
     # A day with few hours of data cannot speak for itself.
@@ -193,7 +196,7 @@ def _retime(tracks: list[_Observations], days: np.ndarray, moments: np.ndarray) 
     for own, here in zip(tracks, chosen, strict=True):
         if here.any():
             if (key := own.times.tobytes()) not in known:
-                known[key] = image_slots(own.times)
+                known[key] = sweep_slots(own.times)
             _take_own_cadence(own, here, *known[key])
     _align_sweep_files(tracks, chosen, days)
     _join_moments(tracks)
@@ -251,25 +254,30 @@ def _join_moments(tracks: list[_Observations]) -> None:
 def _follow_leaders(tracks: list[_Observations], moments: np.ndarray) -> None:
     """Loose files of one sweep form volumes, at the time of the sweep that opens them."""
     free = [own for own in tracks if (own.loose & own.is_scan).any()]
-    if len(free) < 2:
-        return
     free.sort(key=lambda own: -round(np.median(_pauses(own.times, moments)) / 10))
+    waiting = [np.flatnonzero(own.loose & own.is_scan) for own in free]
     first, last = moments[[0, -1]] // DAY
-    counts = np.array([np.bincount(own.days - first, own.loose, last - first + 1) for own in free])
-    leaders = (counts >= 0.8 * counts.max(axis=0)).argmax(axis=0)
-    leads = [own.loose & (leaders[own.days - first] == n) for n, own in enumerate(free)]
-    openings = np.sort(np.concatenate([o.times[at] for o, at in zip(free, leads, strict=True)]))
-    for own, leading in zip(free, leads, strict=True):
-        if (rows := np.flatnonzero(own.loose & own.is_scan & ~leading)).size:
-            own.slots[rows] = _openings_of(own.times[rows], openings)
+    while sum(rows.size > 0 for rows in waiting) > 1:
+        times = [own.times[rows] for own, rows in zip(free, waiting, strict=True)]
+        counts = np.array([np.bincount(t // DAY - first, None, last - first + 1) for t in times])
+        leaders = (counts >= 0.8 * counts.max(axis=0)).argmax(axis=0)
+        leads = [leaders[t // DAY - first] == n for n, t in enumerate(times)]
+        openings = np.sort(np.concatenate([t[at] for t, at in zip(times, leads, strict=True)]))
+        for n, own in enumerate(free):
+            rows = waiting[n][~leads[n]]
+            if rows.size:
+                own.slots[rows], joined = _openings_of(own.times[rows], openings)
+                rows = rows[~joined]
+            waiting[n] = rows
 
 
-def _openings_of(times: np.ndarray, openings: np.ndarray) -> np.ndarray:
+def _openings_of(times: np.ndarray, openings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """When each scan's volume opened, or would have, and whether it belongs to these volumes."""
     lags = times - openings[np.maximum(openings.searchsorted(times + 2, side="right") - 1, 0)]
     usual = median_filter(lags, 5, mode="mirror")
     steady = abs(lags - usual) <= SAME_TIME
-    in_step = (_share(times // DAY, steady) >= 0.7) & (abs(usual) < 3 * _VOLUME)
-    return times - np.where(steady, lags, usual) * in_step
+    joined = (_share(times // DAY, steady) >= 0.7) & (usual >= -2) & (usual < _VOLUME)
+    return times - np.where(steady, lags, usual) * joined, joined
 
 
 def _keep_order(own: _Observations) -> None:

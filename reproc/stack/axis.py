@@ -45,6 +45,9 @@ def turns_of(held: Held) -> tuple[np.ndarray, np.ndarray]:
     """How many frames were due since the one before each, and the seconds that each stands for."""
     times, cadences, loose = held
     counts, gaps = _counts(times, cadences), np.diff(times, prepend=times[0])
+    # Where the phase changes, a frame may follow the one before too soon for its cadence.
+    soon = (gaps > 0) & (gaps < 0.6 * np.minimum(cadences, np.roll(cadences, 1)))
+    cadences = np.where(soon, gaps, cadences)
     if not loose.any():
         return counts, cadences
     if times.size == 1:

@@ -12,7 +12,7 @@ from reproc.stack.cache import Cache
 from reproc.stack.segments import Segment
 from reproc.stack.selection import Holding, holdings
 from reproc.stack.timetable import Strategy
-from reproc.times import format_duration, format_instant
+from reproc.times import MINUTE, format_duration, format_instant
 
 
 def summarise(cache: Cache) -> dict[str, Any]:
@@ -85,4 +85,5 @@ def _segment(cache: Cache, holding: Holding, segment: Segment) -> dict[str, Any]
 
 
 def _typical_step(times: np.ndarray) -> int:
-    return int(np.median(np.diff(times))) if times.size > 1 else 0
+    step = int(np.median(np.diff(times))) if times.size > 1 else 0
+    return round(step / MINUTE) * MINUTE if step > 3 * MINUTE else step

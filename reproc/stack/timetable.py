@@ -8,14 +8,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from reproc.archive.cadence import image_slots
+from reproc.archive.cadence import sweep_slots
 from reproc.conventions.polar import see_the_same
 from reproc.geometry.beam import far_range
 from reproc.geometry.sweep import Sweep
 from reproc.stack.axis import Axis, Held, filled, held_in, turns_of
 from reproc.stack.selection import Holding
-from reproc.times import HOUR
+from reproc.times import HOUR, MINUTE
 
 _MOST_MISSED = 3  # in a row; with more, a sweep is out of service
 _SUCCESSOR = 1.0  # degrees
@@ -110,7 +111,9 @@ def _all_turns(sweeps: Sequence[Held]) -> list[_Turns]:
 
 
 def _turns(held: Held, marks: np.ndarray) -> _Turns:
-    counts, cadences = turns_of(held._replace(cadences=_own_cadences(held)))
+    held = held._replace(cadences=_own_cadences(held))
+    held = held._replace(loose=held.loose | _uneven(held))
+    counts, cadences = turns_of(held)
     opens = counts > _MOST_MISSED + 1
     opens[0] = True
     counts[opens] = 1
@@ -125,9 +128,19 @@ def _own_cadences(held: Held) -> np.ndarray:
     steps = np.diff(held.times)
     if not ((steps[1:] == steps[:-1]) & (steps[1:] > held.cadences[2:]) & ~held.loose[2:]).any():
         return held.cadences
-    slots, cadences = image_slots(held.times)
+    slots, cadences = sweep_slots(held.times)
     slower = (slots == held.times) & (cadences % np.maximum(held.cadences, 1) == 0)
     return np.where(slower & (cadences <= HOUR) & ~held.loose, cadences, held.cadences)
+
+
+def _uneven(held: Held) -> np.ndarray:
+    """Steps of 2, 8, 2, 8 minutes fit a quick cadence, but tell of a sweep that comes twice."""
+    steps, quick = np.diff(held.times), held.cadences < 4 * MINUTE
+    recurs = np.zeros(held.times.size, bool)
+    for period in (2, 3) if quick.any() else ():
+        same = (steps[period:] == steps[:-period]) & (steps[period:] > held.cadences[period + 1 :])
+        recurs[period + 1 :] |= same
+    return quick & (uniform_filter1d(recurs.astype(float), 25) > 0.25)
 
 
 def _onto(marks: np.ndarray, due: Axis, guessed: np.ndarray) -> Axis:

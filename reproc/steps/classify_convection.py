@@ -14,12 +14,18 @@ from reproc.errors import InputError, ParameterError, warn
 from reproc.geometry.grid import Grid
 from reproc.odim.model import Encoding
 from reproc.quantities import REFLECTIVITIES
-from reproc.steps.column_products import column_products
+from reproc.steps.column_products import (
+    column_history,
+    column_products,
+    combine_columns,
+    select_columns,
+)
 from reproc.steps.support.cutouts import Job, map_windows
 from reproc.steps.support.polar.auxiliary import KINDS, auxiliary_frames, frames_at, latest_frames
 from reproc.steps.support.polar.convection_rules import record, rules_of
 from reproc.steps.support.polar.map_grid import GridRequest, check_grid
 from reproc.steps.support.resampling import gridded
+from reproc.steps.support.selecting import Lane, Selection
 from reproc.steps.support.spec import Parameters, Step
 from reproc.steps.support.tiles import lazy, tile_jobs
 from reproc.times import Duration, parse_duration
@@ -113,6 +119,14 @@ def _images(data: Any, grid: GridRequest) -> xr.Dataset:
     return gridded(data)
 
 
+def _select(lanes: Sequence[Lane], _: Parameters) -> Selection | None:
+    return select_columns(lanes, {}) if "azimuth" in lanes[0].sample.dims else None
+
+
+def _combine(volume: xr.DataTree, *, grid: GridRequest = None, **parameters: Any) -> xr.Dataset:
+    return classify_convection(combine_columns(volume, grid=grid), **parameters)
+
+
 def _maximum(images: xr.Dataset) -> xr.DataArray:
     if name := next((name for name in REFLECTIVITIES if name in images), None):
         return images[name]
@@ -203,5 +217,8 @@ STEP = Step(
     inputs=("vil", "etop", "grid", *KINDS),
     templates=("grid",),
     check=_check,
+    select=_select,
+    combine=_combine,
+    history=column_history,
     lookback=lambda parameters: max(_ages(parameters).values()),
 )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -22,11 +22,13 @@ from reproc.steps.support.polar.gridded import (
     paint,
 )
 from reproc.steps.support.polar.map_grid import GridRequest, check_grid
-from reproc.steps.support.polar.volumes import Volume, volume_of
+from reproc.steps.support.polar.picks import all_sweeps, sweeps_in
+from reproc.steps.support.polar.volumes import volume_of
+from reproc.steps.support.selecting import Lane, Selection, lanes_of, selected
 from reproc.steps.support.spec import Parameters, Step
+from reproc.times import HOUR, Duration, parse_duration
 
 _HIGHEST_TOP = 20.0  # km
-_REPEATED = 0.045  # degrees
 
 
 def column_products(
@@ -38,6 +40,7 @@ def column_products(
     max_layer: Sequence[float] = (1.0, 15.0),
     etop_threshold: float = 4.0,
     vil_layer: Sequence[float] = (1.0, 10.0),
+    max_age: Duration | None = None,
 ) -> xr.Dataset:
     """MAX (named as its quantity, DBZH), ETOP (HGHT, km) and VIL (kg/m²), with `distance`.
 
@@ -45,15 +48,35 @@ def column_products(
     height of `etop_threshold` dBZ, at most 20 km. VIL integrates M = (Z / 24000)^(1 / 1.82) g/m³
     over `vil_layer`. Each is nodata where no beam samples its layer. Every sweep is first put on
     the grid as by `ppi`, whose `grid` and `method` these are.
+
+    There is a frame whenever a sweep was scanned. It takes each sweep's latest scan that is at most
+    `max_age` old. By default a scan counts until its sweep is due again.
     """
-    layers = _check(locals())
-    volume = volume_of(data, quantity)
+    parameters = {key: value for key, value in locals().items() if key != "data"}
+    _check(parameters)
+    volume_of(data, quantity)
+    return combine_columns(selected(data, select_columns(lanes_of(data), parameters)), **parameters)
+
+
+def select_columns(lanes: Sequence[Lane], parameters: Parameters) -> Selection:
+    return all_sweeps(sweeps_in(lanes, parameters.get("quantity")), _age(parameters))
+
+
+def column_history(parameters: Parameters) -> int:
+    """No sweep has a cycle of its own that is longer than an hour."""
+    return _age(parameters) or HOUR
+
+
+def combine_columns(data: xr.DataTree | xr.Dataset, **given: Any) -> xr.Dataset:
+    """The products of the sweeps that are present, as `select_columns` has chosen them."""
+    parameters = {**(column_products.__kwdefaults__ or {}), **given}
+    layers, volume = _check(parameters), volume_of(data, parameters["quantity"])
     if not is_reflectivity(volume.quantity):
         raise UnusableRadarError(
             f"Column products need reflectivity, and {volume.radar} gives {volume.quantity}. "
             "Select DBZH or TH."
         )
-    painter = partial(_paint, gridder_for(volume.quantity, method), layers)
+    painter = partial(_paint, gridder_for(volume.quantity, parameters["method"]), layers)
     products = {
         volume.quantity: ("MAX", ""),
         "HGHT": ("ETOP", f"{layers.etop_threshold:g}"),
@@ -64,12 +87,13 @@ def column_products(
         for name, (product, prodpar) in products.items()
     }
     attrs = {"product": "MAX", "prodpar": ""}
-    return paint(volume, _one_per_elevation(volume), volume.grid(grid), painter, fields, attrs)
+    return paint(volume, volume.present, volume.grid(parameters["grid"]), painter, fields, attrs)
 
 
 def _check(parameters: Parameters) -> Layers:
     check_grid(parameters["grid"])
     check_method(parameters["method"])
+    _age(parameters)
     if not math.isfinite(threshold := parameters["etop_threshold"]):
         raise ParameterError("etop_threshold", f"{threshold} must be a reflectivity in dBZ.")
     reflectivity, liquid = (_layer(key, parameters[key]) for key in ("max_layer", "vil_layer"))
@@ -82,13 +106,9 @@ def _layer(key: str, layer: Sequence[float]) -> tuple[float, float]:
     return layer[0], layer[1]
 
 
-def _one_per_elevation(volume: Volume) -> np.ndarray:
-    """Of sweeps at one elevation and time the first counts, which reaches farthest."""
-    used = volume.present
-    angles = np.array([scan.geometry.elevation for scan in volume.scans])
-    for n, angle in enumerate(angles):
-        used[:, n] &= ~used[:, :n][:, np.abs(angles[:n] - angle) < _REPEATED].any(axis=1)
-    return used
+def _age(parameters: Parameters) -> int | None:
+    given = parameters.get("max_age")
+    return None if given is None else parse_duration(given, "max_age")
 
 
 def _paint(
@@ -114,4 +134,12 @@ def _paint(
         frame[:] = columns.quality
 
 
-STEP = Step(column_products, inputs=("grid",), templates=("grid",), check=_check)
+STEP = Step(
+    column_products,
+    inputs=("grid",),
+    templates=("grid",),
+    check=_check,
+    select=select_columns,
+    combine=combine_columns,
+    history=column_history,
+)

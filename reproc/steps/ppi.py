@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,9 @@ from reproc.steps.support.polar.gridded import (
     paint,
 )
 from reproc.steps.support.polar.map_grid import GridRequest, check_grid
+from reproc.steps.support.polar.picks import Sweeps, one_sweep, sweeps_in
 from reproc.steps.support.polar.volumes import Volume, volume_of
+from reproc.steps.support.selecting import Lane, Selection, lanes_of, selected
 from reproc.steps.support.spec import Parameters, Step
 
 _SAME_ELEVATION = 0.1  # degrees
@@ -38,10 +40,11 @@ def ppi(
     method: Literal["mean", "nearest"] | None = None,
     quantity: str | None = None,
 ) -> xr.Dataset:
-    """The sweep at `elevation`, else the lowest of each time, with `distance` and `QIND`.
+    """Every scan of the sweep at `elevation`, else of the lowest, with `distance` and `QIND`.
 
-    Where the lowest sweep is missing, the next stands in up to `max_elevation`: by default 1°, or
-    0.5° above the radar's lowest. Beyond that the frame is missing. The coordinate `elevation`
+    The frames have that sweep's own times. Of sweeps at one elevation it is the one that reaches
+    farthest. Where the lowest was missed, the next stands in up to `max_elevation`: by default 1°,
+    or 0.5° above the radar's lowest. Beyond that the frame is missing. The coordinate `elevation`
     says which was used.
 
     `grid` is data on the wanted grid; or a list of volumes, for one grid that covers them all; or
@@ -51,24 +54,34 @@ def ppi(
     `mean`, the default for reflectivity and rain, averages the gates of a pixel that holds more
     than two and is bilinear elsewhere, in linear Z. `nearest` takes the gate over its centre.
     """
-    _check(locals())
-    volume = volume_of(data, quantity)
-    gridder = gridder_for(volume.quantity, method)
-    angles = np.array([scan.geometry.elevation for scan in volume.scans])
-    if elevation is None:
-        ranking = _lowest_first(volume, angles, max_elevation)
-    else:
-        ranking = _nearest_first(volume, angles, elevation)
-    available = volume.present[:, ranking]
-    chosen, present = ranking[available.argmax(axis=1)], available.any(axis=1)
-    used = np.zeros(volume.present.shape, bool)
-    used[np.arange(chosen.size), chosen] = present
-    usual = volume.scans[ranking[0]]
+    parameters = {key: value for key, value in locals().items() if key != "data"}
+    _check(parameters)
+    volume_of(data, quantity)
+    return _combine(selected(data, _select(lanes_of(data), parameters)), **parameters)
+
+
+def _select(lanes: Sequence[Lane], parameters: Parameters) -> Selection:
+    sweeps = sweeps_in(lanes, parameters["quantity"])
+    selection = one_sweep(sweeps, _ranking(sweeps, parameters))
+    scanned = sweeps.timetable.at(selection.times).present.any(axis=1)
+    if parameters["elevation"] is None and (scanned & (selection.picks < 0).all(axis=0)).any():
+        warn(
+            f"At some times {sweeps.radar} has no sweep up to {_ceiling(sweeps, parameters):g}°, "
+            "so its PPI is missing then. Raise `max_elevation` to use a higher one."
+        )
+    return selection
+
+
+def _combine(data: xr.DataTree | xr.Dataset, **parameters: Any) -> xr.Dataset:
+    """Of the sweeps of `data`, at most one is present at each time."""
+    volume = volume_of(data, parameters["quantity"])
+    painter = partial(_paint, gridder_for(volume.quantity, parameters["method"]))
+    usual, used = volume.scans[_ranking(volume, parameters)[0]], volume.present
     fields = {volume.quantity: history(usual.values)}
     attrs = {"product": "PPI", "prodpar": f"{usual.geometry.elevation:.6g}"}
-    result = paint(volume, used, volume.grid(grid), partial(_paint, gridder), fields, attrs)
-    used_angles = np.where(present, angles[chosen], np.nan)
-    return result.assign_coords(elevation=("time", used_angles, {"units": "degrees"}))
+    result = paint(volume, used, volume.grid(parameters["grid"]), painter, fields, attrs)
+    angles = np.where(used.any(axis=1), volume.angles[used.argmax(axis=1)], np.nan)
+    return result.assign_coords(elevation=("time", angles, {"units": "degrees"}))
 
 
 def _check(parameters: Parameters) -> None:
@@ -82,23 +95,30 @@ def _check(parameters: Parameters) -> None:
         raise ParameterError("max_elevation", "it limits the lowest sweep. Drop it or `elevation`.")
 
 
-def _lowest_first(volume: Volume, angles: np.ndarray, ceiling: float | None) -> np.ndarray:
-    if ceiling is None:
-        ceiling = max(_ALWAYS_LOW, angles.min() + _NEARLY_LOWEST)
-    low = angles <= ceiling + 1e-3
+def _ranking(volume: Volume | Sweeps, parameters: Parameters) -> np.ndarray:
+    """The sweeps that may be used, the best first."""
+    if parameters["elevation"] is None:
+        return _lowest_first(volume, _ceiling(volume, parameters))
+    return _nearest_first(volume, parameters["elevation"])
+
+
+def _ceiling(volume: Volume | Sweeps, parameters: Parameters) -> float:
+    given = parameters["max_elevation"]
+    return max(_ALWAYS_LOW, volume.angles.min() + _NEARLY_LOWEST) if given is None else given
+
+
+def _lowest_first(volume: Volume | Sweeps, ceiling: float) -> np.ndarray:
+    low = volume.angles <= ceiling + 1e-3
     if not low.any():
         raise UnusableRadarError(
-            f"The lowest sweep of {volume.radar} is at {angles.min():g}°. Raise `max_elevation`."
-        )
-    if (volume.present.any(axis=1) & ~volume.present[:, low].any(axis=1)).any():
-        warn(
-            f"At some times {volume.radar} has no sweep up to {ceiling:g}°, so its PPI is missing "
-            "then. Raise `max_elevation` to use a higher one."
+            f"The lowest sweep of {volume.radar} is at {volume.angles.min():g}°. "
+            "Raise `max_elevation`."
         )
     return np.flatnonzero(low)
 
 
-def _nearest_first(volume: Volume, angles: np.ndarray, elevation: float) -> np.ndarray:
+def _nearest_first(volume: Volume | Sweeps, elevation: float) -> np.ndarray:
+    angles = volume.angles
     misses = np.abs(angles - elevation).round(3)
     ranking = np.argsort(misses, kind="stable")[: np.count_nonzero(misses < _SAME_ELEVATION)]
     if not ranking.size:
@@ -125,4 +145,6 @@ def _paint(
         gridder.quality(beam, tile, frame)
 
 
-STEP = Step(ppi, inputs=("grid",), templates=("grid",), check=_check)
+STEP = Step(
+    ppi, inputs=("grid",), templates=("grid",), check=_check, select=_select, combine=_combine
+)

@@ -40,6 +40,10 @@ class Volume:
         """Which scan there is at which time: (time, scan)."""
         return np.stack([scan.present for scan in self.scans], axis=1)
 
+    @property
+    def angles(self) -> np.ndarray:
+        return np.array([scan.geometry.elevation for scan in self.scans])
+
     def grid(self, request: GridRequest) -> Grid:
         site = self.scans[0].geometry
         return map_grid(request, (site.longitude, site.latitude), self.reach)
@@ -56,9 +60,9 @@ def volume_of(data: xr.DataTree | xr.Dataset, quantity: str | None) -> Volume:
     first, radar = sweeps[0], radar_name(data)
     if any(not sweep.indexes["time"].equals(first.indexes["time"]) for sweep in sweeps):
         raise InputError(f"The sweeps of {radar} differ in their times. Select on the whole tree.")
-    quantity = _quantity(sweeps, quantity, radar)
+    quantity = quantity_in(sweeps, quantity, radar)
     scans = [_scan(sweep, quantity) for sweep in sweeps if quantity in sweep]
-    scans.sort(key=lambda scan: (round(scan.geometry.elevation, 2), -far_range(scan.geometry)))
+    scans.sort(key=lambda scan: lowest_first(scan.geometry))
     along = {name: first.variables[name] for name in ("time", "cadence") if name in first.coords}
     attrs = {
         key: data.attrs.get(key, first.attrs.get(key))
@@ -68,7 +72,11 @@ def volume_of(data: xr.DataTree | xr.Dataset, quantity: str | None) -> Volume:
     return Volume(radar, quantity, scans, along, attrs, reach_of(data))
 
 
-def _quantity(sweeps: Sequence[xr.Dataset], asked: str | None, radar: str) -> str:
+def lowest_first(sweep: Sweep) -> tuple[float, float]:
+    return round(sweep.elevation, 2), -far_range(sweep)
+
+
+def quantity_in(sweeps: Sequence[xr.Dataset], asked: str | None, radar: str) -> str:
     held = list(dict.fromkeys(name for sweep in sweeps for name in quantities_of(sweep)))
     wanted = _PREFERRED if asked is None else (asked.strip().upper(),)
     if found := [name for word in wanted for name in held if name.upper() == word]:
