@@ -75,6 +75,6 @@ def test_columns_reach_over_the_borders_of_batches_and_of_the_period(tmp_path, s
     classes = reproc.classify_convection(volume, grid={"pixel_size": 2000, "size": [16000, 2000]})
     np.testing.assert_array_equal(project.load("classes")["QIND"], classes["QIND"][4:])
 
-    write_archive(tmp_path / "odim", task([1920], [40], by_sweep=True), lambda *_: 164)
+    write_archive(tmp_path / "odim", task([1980], [40], by_sweep=True), lambda *_: 164)
     assert computed(project.run())["columns"] == 3
     assert project.load("columns")["DBZH"].values[:, 0, 4].tolist() == [15, 15, 50, 50, 50]

@@ -39,7 +39,7 @@ def task(times, elevations, *, by_sweep=False, spacing=20, **options):
 
 def sweden():
     """The lowest sweep every 5 minutes and the others every 15, each in a file of its own."""
-    high = task(every(900, 20, 4800), [1, 1.5, 2.5, 4, 8, 40], by_sweep=True)
+    high = task(every(900, 20, 4800), [1, 1.5, 2, 2.5, 4, 8, 14, 24, 40], by_sweep=True)
     return task(every(300, 0, 4800), [0.5], by_sweep=True) + high
 
 
