@@ -65,17 +65,16 @@ def command(
 
 
 def _end(date: str, time: str) -> int:
-    from reproc.times import parse_instant
+    from reproc.times import DAY, HOUR, MINUTE, parse_instant
 
-    day, clock = re.sub("[-/.]", "", date.strip()), time.strip().replace(":", "")
+    clock = time.strip().replace(":", "")
     if not re.fullmatch(r"([01]\d|2[0-3])[0-5]\d([0-5]\d)?|2400(00)?", clock):
         raise ParameterError("time", f"'{time}' is no time. Write HHMMSS, such as 020000.")
-    try:
-        return parse_instant(
-            f"{day[:4]}-{day[4:6]}-{day[6:]}T{clock[:2]}:{clock[2:4]}:{clock[4:]:0>2}"
-        )
-    except ParameterError:
-        raise ParameterError("date", f"'{date}' is no date. Write YYYYMMDD.") from None
+    digits = re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)", date.strip())
+    day = parse_instant("".join(digits.groups()) if digits else date, "date")
+    if day % DAY:
+        raise ParameterError("date", f"'{date}' holds a time. Give that with --time.")
+    return day + int(clock[:2]) * HOUR + int(clock[2:4]) * MINUTE + int(clock[4:] or 0)
 
 
 def _length_and_cadence(hours: float, images_per_hour: float) -> tuple[int, int]:
