@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reproc.algorithms.jit import compiled, inner
+from reproc.algorithms.thresholds import least_meeting
 
 QUALITY_STEPS = 254
 _SATURATED = 0.001  # dB below the cap on the total at which it stops growing
@@ -80,8 +81,7 @@ def _law(gate_km: float, settings: Settings, lattice: Lattice) -> _Law:
     return _Law(
         log_scale=math.log(gate_km * settings.ATT_a or 1e-300) - power * math.log(settings.ATT_ZRa),
         slope=power * math.log(10) / 10,
-        # With this slack 4.1 dBZ reaches a threshold of 4.1 in single precision too.
-        weakest=settings.ATT_Refl - abs(settings.ATT_Refl) * 2.0**-24,
+        weakest=float(least_meeting(settings.ATT_Refl, decibels=True)),
         largest_step=settings.ATT_Last * gate_km,
         largest_total=settings.ATT_Sum,
         harmless=min(0.49 * abs(lattice.gain), settings.ATT_QI1) * settings.ATT_QCOn,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reproc.algorithms.jit import compiled
+from reproc.algorithms.thresholds import least_meeting
 
 _LOWEST_TOP = 0.001  # an echo at or below sea level must not read as undetect
 
@@ -50,7 +51,7 @@ def add_sweep(
     inside = Columns(*(part[window] for part in columns))
     layers = Layers(*map(float, layers))
     _raise_maximum(inside, dbz, height, quality, layers)
-    _raise_top(inside, dbz, height, layers)
+    _raise_top(inside, dbz, height, layers, least_meeting(layers.etop_threshold, decibels=True))
     _add_liquid(inside, dbz, water, height, layers)
 
 
@@ -67,7 +68,9 @@ def _raise_maximum(
 
 
 @compiled()
-def _raise_top(columns: Columns, dbz: np.ndarray, height: np.ndarray, layers: Layers) -> None:
+def _raise_top(
+    columns: Columns, dbz: np.ndarray, height: np.ndarray, layers: Layers, least: float
+) -> None:
     top, last_dbz, last_height = columns.top, columns.last_dbz, columns.last_height
     threshold = np.float32(layers.etop_threshold)
     for i in range(dbz.shape[0]):
@@ -75,10 +78,10 @@ def _raise_top(columns: Columns, dbz: np.ndarray, height: np.ndarray, layers: La
             value, level, below = dbz[i, j], height[i, j], last_dbz[i, j]
             if np.isnan(value) or (np.isnan(top[i, j]) and level > layers.etop_top):
                 continue
-            if value >= threshold:
+            if value >= least:
                 top[i, j] = min(max(level, _LOWEST_TOP), layers.etop_top)
-            elif below >= threshold and value > -np.inf:
-                share = (below - threshold) / (below - value)
+            elif below >= least and value > -np.inf:
+                share = max(below - threshold, np.float32(0)) / (below - value)
                 crossing = last_height[i, j] + share * (level - last_height[i, j])
                 top[i, j] = min(max(crossing, _LOWEST_TOP), layers.etop_top)
             elif np.isnan(top[i, j]):

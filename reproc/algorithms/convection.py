@@ -13,6 +13,7 @@ from scipy import ndimage
 from reproc.algorithms.averaging import to_linear
 from reproc.algorithms.discs import SLACK, disc_means
 from reproc.algorithms.jit import compiled, inner
+from reproc.algorithms.thresholds import least_meeting
 
 Pair = tuple[float, float]
 RADAR_TERMS = ("MaxPar", "EtopPar", "MaxDiff", "VilDiff")
@@ -57,7 +58,7 @@ def classify(
         shares = np.nan_to_num(MEMBERSHIPS[term](field.take(echo)))
         sums += shares * np.array(rules.weights[term])[:, None]
     convective = np.zeros(dbz.shape, bool)
-    candidates = echo[(sums[0] > sums[1]) & (z >= np.float32(rules.threshold))]
+    candidates = echo[(sums[0] > sums[1]) & (z >= least_meeting(rules.threshold, decibels=True))]
     convective.flat[candidates] = True
     return _paint(
         dbz, echo, sums, _large_enough(convective, candidates, rules.area, dx * dy), rules

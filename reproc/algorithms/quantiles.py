@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reproc.algorithms.jit import compiled
+from reproc.algorithms.thresholds import RESIDUE, least_meeting
 
 LOWEST, HIGHEST = 0.01, 50_000.0
 LOWEST_DB, HIGHEST_DB, STEP_DB = -40.0, 100.0, 0.5
@@ -25,10 +26,8 @@ def relative_bins(error: float) -> Bins:
     """Bins for amounts: zero is exact, and from LOWEST to HIGHEST the relative error is bounded."""
     ratio = (1 + error) / (1 - error)
     edges = LOWEST * ratio ** np.arange(math.ceil(math.log(HIGHEST / LOWEST, ratio)) + 1)
-    above_zero = np.finfo(np.float32).tiny
-    return _bins(
-        [0, above_zero, *edges], [np.nan, 0, LOWEST / 2, *edges[:-1] * (1 + error), np.nan]
-    )
+    values = [np.nan, 0, LOWEST / 2, *edges[:-1] * (1 + error), np.nan]
+    return _bins([-RESIDUE, RESIDUE, *least_meeting(edges)], values)
 
 
 def decibel_bins() -> Bins:
@@ -59,7 +58,7 @@ def read_quantiles(histogram: np.ndarray, shares: np.ndarray, values: np.ndarray
         for pixel in range(pixels):
             if histogram[layer, pixel]:
                 seen[pixel] += histogram[layer, pixel]
-                reached = seen[pixel] / totals[pixel]
+                reached = seen[pixel] / totals[pixel] + 1e-14  # 999 of 1000 meet 99.9 / 100
                 while found[pixel] < shares.size and reached >= shares[found[pixel]]:
                     result[found[pixel], pixel] = values[layer]
                     found[pixel] += 1

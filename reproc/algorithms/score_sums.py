@@ -79,7 +79,6 @@ def _event_terms(data: np.ndarray, reference: np.ndarray, layout: Layout) -> Ite
     if not layout.thresholds:
         return
     valid = ~(np.isnan(data) | np.isnan(reference))
-    # In float32, as the fields are, so that a stored 0.7 reaches the threshold 0.7.
     events = [
         [valid & (frame >= np.float32(threshold)) for frame in (data, reference)]
         for threshold in layout.thresholds

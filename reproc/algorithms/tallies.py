@@ -14,7 +14,7 @@ from reproc.algorithms.jit import compiled, inner
 # The columns of `entries`.
 FRAME, GROUP, SECONDS, WEIGHT, TIME = range(5)
 # What a layer of sums adds for a valid pixel. All but SPAN and COUNT are times the weight.
-SPAN, VALID, VALUE, POWER, WET, AT_LEAST, COUNT = range(7)
+SPAN, VALID, VALUE, POWER, WET, AT_LEAST, COUNT, ABOVE = range(8)
 
 _RUN = 2048  # pixels whose state stays in cache while the frames pass
 _DB_TO_LN = math.log(10) / 10
@@ -57,6 +57,9 @@ def _add_layer(
     elif kind == WET:
         for i in range(sums.size):
             sums[i] += weight if (values[i] > level) | (values[i] < level) else 0.0
+    elif kind == ABOVE:
+        for i in range(sums.size):
+            sums[i] += weight if values[i] > level else 0.0
     else:
         for i in range(sums.size):
             sums[i] += weight if values[i] >= level else 0.0

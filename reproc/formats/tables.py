@@ -41,7 +41,7 @@ def _column_rank(name: str) -> tuple[int, str, str, bool, str]:
 
 
 def _dimension_rank(name: str) -> tuple[int, str]:
-    known = (*_CALENDAR, "threshold", "scale")
+    known = ("product", *_CALENDAR, "threshold", "scale")
     return known.index(name) if name in known else len(known), name
 
 

@@ -82,7 +82,7 @@ def _group_title(coordinate: xr.DataArray) -> str:
             return f"{value:02}–{value + 1:02} UTC"
         case "month":
             return calendar.month_abbr[value]
-        case "season" | "year":
+        case "season" | "year" | "product":
             return str(value)
         case "threshold":
             return f"≥ {value:g} {units_text(coordinate.attrs.get('units'))}".strip()

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.conventions.cartesian import DIMS
-from reproc.conventions.timeline import periods_of
+from reproc.conventions.timeline import periods_of, times_of
 from reproc.conventions.variables import how_attrs, how_of, variable
 from reproc.errors import ParameterError, choose
 from reproc.quantities import is_reflectivity
@@ -24,7 +24,7 @@ from reproc.steps.support.rain_tally import DTYPES, Recipe
 from reproc.steps.support.rain_totals import ended, regrouped, window_frame
 from reproc.steps.support.spec import Parameters, Schedule, Stage, Step
 from reproc.steps.support.windows import Windows, windows_from
-from reproc.times import DAY, HOUR, Duration, parse_duration
+from reproc.times import DAY, HOUR, Duration, parse_duration, to_datetime64
 
 _COUNTERS = {
     "valid_count": "valid observations",
@@ -56,13 +56,19 @@ def accumulate(
     (start, end], start at `start_hour` UTC and are labelled by their end. A pixel is nodata
     unless the share `accept` of the window was observed. Without `fill_gaps`, what was seen is
     summed unscaled. Reflectivity becomes rain by Z = `zr_a` · R^`zr_b`. `quantity` defaults to
-    the first of DBZH, TH, RATE and ACRR, and `cadence` to that of the data.
+    the first of DBZH, TH, RATE and ACRR, and `cadence` to that of the data. A first or last
+    frame opens no month, season or year in which it would be alone.
 
     The result also holds valid_count, wet_count, expected_count, image_count and, if the input
     has one, the mean or greatest `distance`.
     """
     parameters = dict(locals())
-    return accumulate_windows(data, _check(parameters), parameters)
+    windows = _check(parameters)
+    result = accumulate_windows(data, windows, parameters)
+    if isinstance(windows.length, int):
+        return result
+    ends = _schedule(times_of(rain_input(data, quantity)[0]), parameters).times
+    return result.sel(time=slice(*to_datetime64(ends[[0, -1]])))
 
 
 def accumulate_windows(data: xr.Dataset, windows: Windows, parameters: Parameters) -> xr.Dataset:
@@ -176,7 +182,9 @@ def _stages(parameters: Parameters, span: int, cadence: int) -> list[Stage]:
     windows = _check(parameters)
     too_long = windows.span > (span // 4 if windows.every else max(span, DAY))
     if not too_long or windows.closed == "both" or (cadence > DAY and not windows.every):
-        return []
+        # A batch is no whole record, so it must not lose the windows at its ends.
+        whole = [_stage(accumulate_windows, windows, parameters)]
+        return [] if isinstance(windows.length, int) else whole
     shortest, *between = [windows.cells] if windows.every else _parts(windows)
     tallied = {key: parameters[key] for key in ("zr_a", "zr_b", "distance", "quantity", "cadence")}
     return [
@@ -207,7 +215,8 @@ def _stage(function: Callable[..., xr.Dataset], windows: Windows, parameters: Pa
 
 
 def _schedule(times: np.ndarray, parameters: Parameters) -> Schedule:
-    return _check(parameters).schedule(times)
+    windows = _check(parameters)
+    return windows.schedule(times[windows.opening(times)])
 
 
 STEP = Step(

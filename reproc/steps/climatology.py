@@ -9,20 +9,23 @@ import numpy as np
 import xarray as xr
 
 from reproc.conventions.cartesian import DIMS
-from reproc.conventions.timeline import with_time_axis
+from reproc.conventions.timeline import times_of, with_time_axis
 from reproc.conventions.variables import pick_quantity
 from reproc.errors import InputError, ParameterError
 from reproc.steps.support.climate.classes import split_rain
 from reproc.steps.support.climate.folding import fold_frames, fold_states
-from reproc.steps.support.climate.periods import group_codes, periods_of_record
+from reproc.steps.support.climate.periods import periods_of_record
 from reproc.steps.support.climate.record import RECORD_ATTR, Frames, Record, frames_of, joined
 from reproc.steps.support.climate.request import Request, Statistic, read_request
 from reproc.steps.support.climate.rules import statistics_for
 from reproc.steps.support.climate.statistics import Statistics
 from reproc.steps.support.climate.tallies import sums_for, tallies_for
-from reproc.steps.support.groups import Grouping
-from reproc.steps.support.spec import Step
+from reproc.steps.support.edges import extent_of, proper_in_groups, proper_sums
+from reproc.steps.support.groups import Grouping, group_codes, shortest_unit, spans_of
+from reproc.steps.support.revisions import may_hold_residues
+from reproc.steps.support.spec import Outline, Parameters, Step
 from reproc.steps.support.tiles import lazy
+from reproc.times import HOUR
 
 _PREFERRED = ("ACRR", "RATE", "DBZH", "TH")
 
@@ -55,6 +58,10 @@ def climatology(
         quantity: the variable to read, if there are several.
     """
     reduction = Climatology(**locals())
+    data, _ = _field_of(data, quantity)
+    proper = _proper(times_of(data), data, _images(data), reduction.request.by)
+    if proper != slice(0, data.sizes["time"]):
+        data = data.isel(time=proper)
     return reduction.finish(reduction.partial(data, classes=classes))
 
 
@@ -175,10 +182,52 @@ def _own_attrs(data: xr.Dataset) -> dict[Any, Any]:
     return {key: value for key, value in data.attrs.items() if key != RECORD_ATTR}
 
 
+def _images(data: xr.Dataset) -> np.ndarray | None:
+    """How many images lie behind each sum, if accumulate made it."""
+    if "image_count" not in data or data["image_count"].dims != ("time",):
+        return None
+    return data.variables["image_count"].compute(scheduler="sync").values
+
+
+def _proper(
+    times: np.ndarray, like: xr.Dataset, images: np.ndarray | None, by: tuple[str, ...]
+) -> slice:
+    """The frames of a whole record that count."""
+    if unit := shortest_unit(by):
+        return proper_in_groups(times, like, unit)
+    if images is not None and "image_count" in like:
+        return proper_sums(images)
+    return slice(0, times.size)
+
+
+def _extent(inputs: Sequence[Outline], parameters: Parameters) -> tuple[int, int]:
+    series, by = inputs[0], read_request(parameters).by
+    return extent_of(series.times[_proper(series.times, series.sample, series.images, by)])
+
+
+def _revision(parameters: Parameters) -> str:
+    request = read_request(parameters)
+    return "2" if request.thresholds or request.quantiles else "1"
+
+
+def _revision_by_input(series: Outline, parameters: Parameters) -> str:
+    """Format 1 grouped snapshots in [start, end), completed hours, and took residues for rain."""
+    request, sample = read_request(parameters), series.sample
+    if "start_time" in sample.coords:
+        regrouped = request.by == ("hour",) and (spans_of(sample) < HOUR).any()
+    else:
+        regrouped = bool(request.by)
+    dried = request.wants("wet_fraction") and may_hold_residues(series)
+    return ", edges" * bool(regrouped) + ", residues" * dried
+
+
 STEP = Step(
     climatology,
     inputs=("classes",),
     check=read_request,
     reduction=Climatology,
+    extent=_extent,
     uses_quality=False,
+    revision=_revision,
+    revision_by_input=_revision_by_input,
 )

@@ -16,6 +16,7 @@ from reproc.formats import radvol_settings as radvol
 from reproc.steps.support.cutouts import spans
 from reproc.steps.support.polar.frames import Call, map_frames, shared_times, whole_frames
 from reproc.steps.support.polar.volumes import radar_name
+from reproc.steps.support.revisions import for_inexact_decibels
 from reproc.steps.support.spec import Parameters, Step
 from reproc.steps.support.tiles import BLOCK_PIXELS
 
@@ -129,4 +130,6 @@ def _block(
     return values, quality
 
 
-STEP = Step(correct_attenuation, files=("params",), check=_request)
+STEP = Step(
+    correct_attenuation, files=("params",), check=_request, revision_by_input=for_inexact_decibels
+)

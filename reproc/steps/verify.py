@@ -1,6 +1,8 @@
 """`verify`: scores against a reference, in one pass."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any, Literal, TypeAlias
 
 import dask.array as da
@@ -9,14 +11,16 @@ import xarray as xr
 
 from reproc.algorithms.scores import METRICS
 from reproc.conventions.cartesian import grid_coords
-from reproc.conventions.timeline import time_coords
+from reproc.conventions.timeline import periods_of, time_coords
 from reproc.errors import InputError
-from reproc.steps.support.groups import group_coord
-from reproc.steps.support.pairing import pair
+from reproc.steps.support.edges import extent_of, proper_in_groups
+from reproc.steps.support.groups import all_cells, shortest_unit, spans_of
+from reproc.steps.support.pairing import Pairs, pair
+from reproc.steps.support.resampling import gridded
 from reproc.steps.support.score_request import read_request
-from reproc.steps.support.score_results import score_variables
+from reproc.steps.support.score_results import Methods, score_variables
 from reproc.steps.support.score_state import NO_TIME, groups_of, merge_equal_keys, sums_of
-from reproc.steps.support.spec import Step
+from reproc.steps.support.spec import Outline, Parameters, Step
 from reproc.times import Duration
 
 MetricName: TypeAlias = Literal[
@@ -26,7 +30,7 @@ By: TypeAlias = Literal["time", "hour", "month", "season", "year", "pixel"]
 
 
 def verify(
-    data: xr.Dataset,
+    data: xr.Dataset | Mapping[str, xr.Dataset] | Sequence[xr.Dataset],
     *,
     reference: xr.Dataset,
     metrics: Sequence[MetricName] | None = None,
@@ -43,18 +47,25 @@ def verify(
 ) -> xr.Dataset:
     """Score `data` against `reference`, over the pixels and times that are valid in both.
 
+    `data` may be several products, as a dict by name or a list. They lie along `product`, and are
+    scored on the pixels and times that all of them have.
+
     `metrics` defaults to all that can be had: rmse, mae, r and bias; with `thresholds` (an event
     is a value at or above one) pod, far, csi, ets and frequency_bias; with `scales` (window widths
     in pixels) also fss. The count `n` is always there. A score that is undefined is NaN.
 
     `by` keeps time steps, hours of day, months, seasons or years apart, or gives maps (`pixel`).
+    A list combines them, as in ["season", "hour"].
     `baseline` is a second method: it adds NAME_baseline and NAME_difference, on the same pixels.
     `confidence` adds NAME_low and NAME_high, from `resamples` seeded draws of whole `block`s.
     `floor` raises lower values, undetect among them, which errors in dBZ need.
     """
     parameters = dict(locals())
     scoring = Scoring(**parameters)
-    return scoring.finish(scoring.partial(data, reference=reference, baseline=baseline))
+    pairs, products = scoring.paired(data, reference=reference, baseline=baseline)
+    like = gridded(next(iter(_products(data).values())))
+    proper = _proper(pairs.times, like, scoring.request.by)
+    return scoring.finish(scoring.state_of(pairs.part(proper), products))
 
 
 class Scoring:
@@ -63,15 +74,26 @@ class Scoring:
     def __init__(self, **parameters: Any) -> None:
         self.request = read_request(parameters)
 
-    def partial(self, data: xr.Dataset, /, **inputs: Any) -> xr.Dataset:
-        roles = {"input": data, "reference": inputs["reference"]}
+    def partial(self, data: Any, /, **inputs: Any) -> xr.Dataset:
+        return self.state_of(*self.paired(data, **inputs))
+
+    def paired(self, data: Any, /, **inputs: Any) -> tuple[Pairs, list[str]]:
+        """The first product, the reference, the others and the baseline; and the names, if any."""
+        products = _products(data)
+        first, *others = (
+            ("input" if name is None else f"input '{name}'", own) for name, own in products.items()
+        )
+        roles = dict([first, ("reference", inputs["reference"]), *others])
         if inputs.get("baseline") is not None:
             roles["baseline"] = inputs["baseline"]
-        pairs = pair(roles, self.request.quantity)
+        return pair(roles, self.request.quantity), [name for name in products if name is not None]
+
+    def state_of(self, pairs: Pairs, products: list[str]) -> xr.Dataset:
         if pairs.units == "dBZ":
             self._require_floor(pairs.quantity)
         coords = grid_coords(pairs.grid) if self.request.maps else {}
         attrs = {"quantity": pairs.quantity, "units": pairs.units}
+        attrs |= {"products": json.dumps(products)} if products else {}
         return self._state(*sums_of(pairs, self.request), coords, attrs)
 
     def merge(self, states: Sequence[xr.Dataset]) -> xr.Dataset:
@@ -98,12 +120,18 @@ class Scoring:
         sums = xr.Variable(state["sums"].dims, _sums(state)[skipped:])
         sums = sums if request.maps else sums[:, 0, 0]
         groups = groups_of(keys[skipped:], request)
-        result = xr.Dataset(
-            score_variables(sums, groups, request, attrs["units"]),
-            {**_map_coords(state), **self._axes(attrs["units"])},
-            {"quantity": attrs["quantity"]},
-        )
-        return self._labelled(result, np.unique(groups))
+        cells, labels = self._cells(groups)
+        products = json.loads(attrs.get("products", "null"))
+        methods = Methods(products, sums.sizes["method"] > len(products or [0]))
+        places = np.searchsorted(cells, groups)
+        scores = score_variables(sums, places, len(cells), request, methods, attrs["units"])
+        coords = {**_map_coords(state), **self._axes(attrs["units"]), **labels}
+        if products:
+            coords["product"] = xr.Variable(
+                "product", np.array(products, object), {"long_name": "product"}
+            )
+        variables = {name: _by_group(values, labels) for name, values in scores.items()}
+        return xr.Dataset(variables, coords, {"quantity": attrs["quantity"]})
 
     def _require_floor(self, quantity: str) -> None:
         errors = [name for name in self.request.metrics if not METRICS[name].axes]
@@ -133,11 +161,29 @@ class Scoring:
             if values
         }
 
-    def _labelled(self, result: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
-        if (by := self.request.grouping) is None:
-            return result.squeeze("key")
-        labels = time_coords(groups)["time"] if by == "time" else group_coord(groups, by)
-        return result.rename_dims(key=by).assign_coords({by: labels})
+    def _cells(self, groups: np.ndarray) -> tuple[np.ndarray, dict[str, xr.Variable]]:
+        """The groups of the result in order, and the coordinates that they span."""
+        if self.request.by:
+            return all_cells(groups, self.request.by)
+        cells = np.unique(groups)
+        return cells, {"time": time_coords(cells)["time"]} if self.request.by_time else {}
+
+
+def _products(data: Any) -> dict[str | None, Any]:
+    """By name. A list is numbered from 1, and a lone Dataset has no name."""
+    if isinstance(data, list | tuple):
+        data = dict(enumerate(data, 1))
+    if not isinstance(data, Mapping) or isinstance(data, xr.Dataset | xr.DataTree):
+        return {None: data}
+    if not data:
+        raise InputError("There is no product to score. Give at least one.")
+    return {str(name): own for name, own in data.items()}
+
+
+def _by_group(values: xr.Variable, labels: Mapping[str, xr.Variable]) -> xr.Variable:
+    """With a dimension for each grouping in the place of the first, `key`."""
+    shape = (*(own.size for own in labels.values()), *values.shape[1:])
+    return xr.Variable((*labels, *values.dims[1:]), values.data.reshape(shape), values.attrs)
 
 
 def _sums(state: xr.Dataset) -> da.Array:
@@ -149,10 +195,41 @@ def _map_coords(state: xr.Dataset) -> dict[str, xr.Variable]:
     return {name: state[name].variable for name in ("y", "x", "crs") if name in state.variables}
 
 
+def _proper(common: np.ndarray, like: xr.Dataset, by: tuple[str, ...]) -> slice:
+    """The frames that count. The record is made of the times that all inputs have."""
+    unit = shortest_unit(by)
+    return proper_in_groups(common, like, unit) if unit else slice(0, common.size)
+
+
+def _extent(inputs: Sequence[Outline], parameters: Parameters) -> tuple[int, int]:
+    common = reduce(np.intersect1d, (series.times for series in inputs))
+    proper = _proper(common, inputs[0].sample, read_request(parameters).by)
+    after, until = extent_of(reduce(np.union1d, (series.times for series in inputs)))
+    # Times that not all have add nothing, and cutting them off would only change stamps.
+    return (
+        int(common[0]) if proper.start else after,
+        int(common[-2]) if proper.stop < common.size else until,
+    )
+
+
+def _revision_by_input(series: Outline, parameters: Parameters) -> str:
+    """Format 1 grouped snapshots in [start, end), and moving sums by their middle."""
+    sample = series.sample
+    if "start_time" in sample.coords:
+        moved = (spans_of(sample) < periods_of(sample)).any()
+    else:
+        moved = "ACRR" not in sample
+    return ", edges" if moved and read_request(parameters).by else ""
+
+
 STEP = Step(
     verify,
     inputs=("reference", "baseline"),
     check=read_request,
     reduction=Scoring,
+    compares=True,
+    extent=_extent,
     uses_quality=False,
+    revision=lambda parameters: "2" if read_request(parameters).layout.thresholds else "1",
+    revision_by_input=_revision_by_input,
 )

@@ -10,19 +10,14 @@ def labels(data, by):
 
 
 @pytest.mark.parametrize(
-    ("by", "sums", "rates"),
-    [
-        ("hour", [23, 0], [0, 1]),
-        ("month", [12, 1], [1, 1]),
-        ("season", ["DJF", "DJF"], ["DJF", "DJF"]),
-        ("year", [2023, 2024], [2024, 2024]),
-    ],
+    ("by", "wanted"),
+    [("hour", [23, 0]), ("month", [12, 1]), ("season", ["DJF", "DJF"]), ("year", [2023, 2024])],
 )
-def test_a_sum_belongs_to_the_period_that_it_covers(by, sums, rates):
+def test_a_frame_at_midnight_belongs_to_the_period_that_it_ends(by, wanted):
     hourly = frames(np.zeros((2, 1, 1)), "ACRR", "2024-01-01T00:00", 3600)
-    assert labels(hourly, by) == sums
-    assert labels(hourly.drop_vars("start_time"), by) == sums
-    assert labels(frames(np.zeros((2, 1, 1)), "RATE", "2024-01-01T00:00", 3600), by) == rates
+    assert labels(hourly, by) == wanted
+    assert labels(hourly.drop_vars("start_time"), by) == wanted
+    assert labels(frames(np.zeros((2, 1, 1)), "RATE", "2024-01-01T00:00", 3600), by) == wanted
 
 
 def test_a_gauge_day_goes_where_most_of_it_lies():

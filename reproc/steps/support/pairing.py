@@ -32,6 +32,12 @@ class Pairs(NamedTuple):
     times: np.ndarray
     instants: np.ndarray  # what decides each frame's group
 
+    def part(self, frames: slice) -> "Pairs":
+        arrays = [values[frames] for values in self.arrays]
+        return self._replace(
+            arrays=arrays, times=self.times[frames], instants=self.instants[frames]
+        )
+
 
 def pair(inputs: Mapping[str, Any], quantity: str | None) -> Pairs:
     """`inputs` are named by their role, for messages. The first sets quantity and grid."""
@@ -102,8 +108,8 @@ def _check_periods(
 
 def _shared_pixels(grids: Mapping[str, Grid]) -> tuple[Grid, dict[str, tuple[slice, ...]]]:
     """The part of the first grid that all cover, and where it lies in each."""
-    first = next(iter(grids.values()))
-    starts = np.array([_offset(grid, first, role) for role, grid in grids.items()])
+    leader, first = next(iter(grids.items()))
+    starts = np.array([_offset(grid, first, role, leader) for role, grid in grids.items()])
     low = starts.max(axis=0)
     high = (starts + np.array([grid.shape for grid in grids.values()])).min(axis=0)
     if (high <= low).any():
@@ -116,12 +122,12 @@ def _shared_pixels(grids: Mapping[str, Grid]) -> tuple[Grid, dict[str, tuple[sli
     return first.window(*next(iter(windows.values()))[1:]), windows
 
 
-def _offset(grid: Grid, first: Grid, role: str) -> tuple[int, int]:
+def _offset(grid: Grid, first: Grid, role: str, leader: str) -> tuple[int, int]:
     """The row and column of `first` at which `grid` begins."""
     on = grid if grid == first else snapped(grid, first)
     if on is None or not (isclose(on.dx, first.dx) and isclose(on.dy, first.dy)):
         raise InputError(
-            f"The grids differ: the input has {first}; the {role} has {grid}. "
+            f"The grids differ: the {leader} has {first}; the {role} has {grid}. "
             "Bring one onto the other with the step regrid."
         )
     return round((first.north - on.north) / on.dy), round((on.west - first.west) / on.dx)

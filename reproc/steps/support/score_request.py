@@ -11,7 +11,7 @@ import numpy as np
 from reproc.algorithms.score_sums import Layout
 from reproc.algorithms.scores import METRICS
 from reproc.errors import ParameterError, choose
-from reproc.steps.support.groups import GROUPINGS
+from reproc.steps.support.groups import GROUPINGS, in_order
 from reproc.steps.support.spec import Parameters
 from reproc.times import parse_duration
 
@@ -22,7 +22,8 @@ _WIDEST_SCALE = 2001
 class Request:
     metrics: tuple[str, ...]
     layout: Layout
-    grouping: str | None  # "time" or one of GROUPINGS
+    by: tuple[str, ...]  # some of GROUPINGS
+    by_time: bool
     maps: bool
     quantity: str | None
     floor: float | None
@@ -37,12 +38,13 @@ def read_request(given: Parameters) -> Request:
     scales = {_whole("scales", value, 1, _WIDEST_SCALE) for value in _listed(given["scales"])}
     layout = Layout(tuple(sorted(thresholds)), tuple(sorted(scales)))
     by = {choose("by", word, ("time", *GROUPINGS, "pixel")) for word in _listed(given["by"])}
-    if len(by - {"pixel"}) > 1:
-        raise ParameterError("by", "give one grouping of time, with or without pixel.")
+    if "time" in by and by & set(GROUPINGS):
+        raise ParameterError("by", "`time` keeps all frames apart. Drop it, or the other groups.")
     return Request(
         metrics=_metrics(given["metrics"], layout),
         layout=layout,
-        grouping=min(by - {"pixel"}, default=None),
+        by=in_order(by),
+        by_time="time" in by,
         maps="pixel" in by,
         quantity=given["quantity"],
         floor=None if given["floor"] is None else _number("floor", given["floor"]),

@@ -5,7 +5,7 @@ bootstrap block, so that a state is as small as the question allows.
 """
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise, product
 from typing import Any
 
@@ -13,27 +13,30 @@ import dask.array as da
 import numpy as np
 
 from reproc.algorithms.score_sums import Layout, add_to_pixels, frame_sums, merged
+from reproc.algorithms.thresholds import least_meeting
 from reproc.steps.support.cutouts import Job, map_windows, spans
-from reproc.steps.support.groups import group_keys
+from reproc.steps.support.groups import code_limit, group_codes, instants_of
 from reproc.steps.support.pairing import Pairs
 from reproc.steps.support.score_request import Request
 from reproc.steps.support.tiles import BLOCK_PIXELS, even_chunks, limited, tile_jobs
 
 NO_TIME = -(2**62)  # the key of a stretch without a common time; zarr wants no empty array
-_GROUPS = 10_000
+_FEWEST_CODES = 10_000  # stored keys rely on it
 
 
 def keys_of(pairs: Pairs, request: Request) -> np.ndarray:
-    if request.grouping == "time":
+    if request.by_time:
         return pairs.times
-    zeros = np.zeros_like(pairs.times)
-    groups = group_keys(pairs.instants, request.grouping) if request.grouping else zeros
-    blocks = (pairs.times - 1) // request.block if request.confidence else zeros
-    return blocks * _GROUPS + groups
+    blocks = instants_of(pairs.times) // request.block if request.confidence else 0
+    return blocks * _codes(request) + group_codes(pairs.instants, request.by)
 
 
 def groups_of(keys: np.ndarray, request: Request) -> np.ndarray:
-    return keys if request.grouping == "time" else keys % _GROUPS
+    return keys if request.by_time else keys % _codes(request)
+
+
+def _codes(request: Request) -> int:
+    return max(code_limit(request.by), _FEWEST_CODES)
 
 
 def sums_of(pairs: Pairs, request: Request) -> tuple[da.Array, np.ndarray]:
@@ -54,7 +57,9 @@ def sums_of(pairs: Pairs, request: Request) -> tuple[da.Array, np.ndarray]:
     ]
     cells = tiles if request.maps else [(1,) * len(sizes) for sizes in tiles]
     chunks = (tuple(len(unique) for unique, _ in found), *cells, *tail)
-    kernel = partial(_pixel_sums if request.maps else _pooled_sums, request.layout, request.floor)
+    levels = least_meeting(request.layout.thresholds, decibels=pairs.units == "dBZ")
+    layout = request.layout._replace(thresholds=tuple(levels.tolist()))
+    kernel = partial(_pixel_sums if request.maps else _pooled_sums, layout, request.floor)
     (sums,) = map_windows(kernel, pairs.arrays, jobs, chunks, [np.float64])
     return merge_equal_keys(sums, np.concatenate([unique for unique, _ in found]), request.maps)
 
@@ -73,14 +78,15 @@ def _map_tiles(tiles: list[tuple[int, ...]], columns: int) -> list[tuple[int, ..
 def _comparisons(
     floor: float | None, frames: tuple[np.ndarray, ...]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each method beside the reference. With a baseline, both see the same pixels."""
+    """Each method beside the reference. All methods see the same pixels."""
     frames = tuple(frame.astype(np.float32, copy=False) for frame in frames)
     if floor is not None:
         frames = tuple(np.maximum(frame, np.float32(floor)) for frame in frames)
-    data, reference, *baseline = frames
-    if baseline:
-        reference = np.where(np.isnan(data) | np.isnan(baseline[0]), np.float32("nan"), reference)
-    return [(method, reference) for method in (data, *baseline)]
+    first, reference, *others = frames
+    if others:
+        unseen = reduce(np.logical_or, map(np.isnan, (first, *others)))
+        reference = np.where(unseen, np.float32("nan"), reference)
+    return [(method, reference) for method in (first, *others)]
 
 
 def _pooled_sums(

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reproc.errors import ParameterError, choose, suggest
+from reproc.steps.support.edges import proper_frames
+from reproc.steps.support.groups import CALENDAR, instants_of, period_numbers, period_starts
 from reproc.steps.support.spec import Parameters, Schedule
 from reproc.times import DAY, HOUR, MINUTE, format_duration, parse_duration
-
-# Months in the window, and how many of them lie before January: winter starts in December.
-CALENDAR = {"month": (1, 0), "season": (3, 1), "year": (12, 0)}
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Windows:
     def bounds(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Starts and ends of the windows, from that of the first time to that of the last."""
         cells = self.cells
-        first, last = cells._number(times[[0, -1]] - (self.closed != "left"))
+        first, last = cells._number(self._instants(times[[0, -1]]))
         borders = cells._border(np.arange(first, last + 2))
         return (borders[1:] - self.span if self.every else borders[:-1]), borders[1:]
 
@@ -41,19 +40,25 @@ class Windows:
         starts, ends = self.bounds(times)
         return Schedule(ends, starts - (self.closed != "right"), ends - (self.closed == "left"))
 
-    def _number(self, times: np.ndarray) -> np.ndarray:
+    def opening(self, times: np.ndarray) -> slice:
+        """Those of a whole record's times that open a window."""
         if isinstance(self.length, int):
-            return (times - self.offset) // self.length
-        months, lead = CALENDAR[self.length]
-        since_1970 = (times - self.offset).astype("datetime64[s]").astype("datetime64[M]")
-        return (since_1970.astype(np.int64) + lead) // months
+            return slice(0, times.size)
+        return proper_frames(times, self._instants(times), self.length)
+
+    def _instants(self, times: np.ndarray) -> np.ndarray:
+        """On a clock whose day starts with the windows. No sum lies across their borders."""
+        return (times if self.closed == "left" else instants_of(times)) - self.offset
+
+    def _number(self, instants: np.ndarray) -> np.ndarray:
+        if isinstance(self.length, int):
+            return instants // self.length
+        return period_numbers(instants, self.length)
 
     def _border(self, numbers: np.ndarray) -> np.ndarray:
         if isinstance(self.length, int):
             return numbers * self.length + self.offset
-        months, lead = CALENDAR[self.length]
-        firsts = (numbers * months - lead).astype("datetime64[M]").astype("datetime64[s]")
-        return firsts.astype(np.int64) + self.offset
+        return period_starts(numbers, self.length) + self.offset
 
 
 def windows_from(parameters: Parameters) -> Windows:

@@ -6,25 +6,10 @@ import numpy as np
 import xarray as xr
 
 from reproc.steps.support.climate.record import Record
-from reproc.steps.support.groups import group_coord, group_keys, season_years
+from reproc.steps.support.groups import all_cells, group_codes, period_numbers, shortest_unit
 from reproc.times import DAY, HOUR, to_datetime64
 
 LONGEST = {"year": 366 * DAY, "season": 92 * DAY, "month": 31 * DAY, "hour": HOUR}
-_KEY_LIMITS = {"year": 10_000, "season": 4, "month": 13, "hour": 24}
-
-
-def group_codes(instants: np.ndarray, by: tuple[str, ...]) -> np.ndarray:
-    """One integer for each instant's combination of groups. They sort as the groups do."""
-    codes = np.zeros(instants.shape, np.int64)
-    for name in by:
-        codes = codes * _KEY_LIMITS[name] + _keys(instants, name, by)
-    return codes
-
-
-def _keys(instants: np.ndarray, name: str, by: tuple[str, ...]) -> np.ndarray:
-    if name == "year" and "season" in by:
-        return season_years(instants)
-    return group_keys(instants, name)
 
 
 @dataclass(frozen=True)
@@ -43,27 +28,27 @@ def periods_of_record(record: Record, by: tuple[str, ...]) -> Periods:
         coords = _period_coords((), to_datetime64(moments))
         return Periods({}, np.zeros(1, np.int64), np.array([record.end - record.start]), coords)
     hours = _whole_periods(record, by)
-    keys = {name: np.unique(_keys(hours, name, by)) for name in by}
-    cells = np.meshgrid(*keys.values(), indexing="ij")
-    codes = np.ravel_multi_index(cells, [_KEY_LIMITS[name] for name in by]).ravel()
+    codes, coords = all_cells(group_codes(hours, by), by)
+    sizes = {name: labels.size for name, labels in coords.items()}
     slots = np.searchsorted(codes, group_codes(hours, by))
     moments = _moments(hours + _day_offset(record), slots, codes.size)
-    coords = {name: group_coord(values, name) for name, values in keys.items()}
-    coords |= _period_coords(by, moments.reshape(3, *cells[0].shape))
+    coords |= _period_coords(by, moments.reshape(3, *sizes.values()))
     expected = np.bincount(slots, minlength=codes.size) * HOUR
-    return Periods({name: values.size for name, values in keys.items()}, codes, expected, coords)
+    if shortest_unit(by) is None:  # hours are not completed
+        expected[slots[0]] -= record.lead
+        expected[slots[-1]] -= record.trail
+    return Periods(sizes, codes, expected, coords)
 
 
 def _whole_periods(record: Record, by: tuple[str, ...]) -> np.ndarray:
     """The start of each hour of the record, completed to whole months, seasons or years."""
-    unit = next((name for name in ("month", "season", "year") if name in by), None)
+    unit = shortest_unit(by)
     margin = LONGEST[unit] if unit else 0
     hours = np.arange(record.first // HOUR * HOUR - margin, record.last + margin + 1, HOUR)
     if unit is None:
         return hours
-    dated = tuple(dict.fromkeys(("year", unit)))
-    first, last = group_codes(np.array([record.first, record.last]), dated)
-    numbers = group_codes(hours, dated)
+    first, last = period_numbers(np.array([record.first, record.last]), unit)
+    numbers = period_numbers(hours, unit)
     return hours[(numbers >= first) & (numbers <= last)]
 
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 from reproc.conventions.timeline import cadence_of, periods_of, times_of
 from reproc.errors import InputError
-from reproc.steps.support.groups import covered_instants
-from reproc.times import format_instant
+from reproc.steps.support.groups import covered_instants, spans_of
+from reproc.times import HOUR, format_instant
 
 RECORD_ATTR = "climatology_record"
 
@@ -28,16 +28,14 @@ class Frames(NamedTuple):
 
 
 def frames_of(data: xr.Dataset, quantity: str) -> Frames:
-    times, cadence = times_of(data), cadence_of(data)
+    times, instants = times_of(data), covered_instants(data)
     if quantity != "ACRR" and "start_time" not in data.coords:
         # Snapshots weigh by time, or a change of cadence would favour the denser years.
-        return Frames(times, times, cadence, np.zeros_like(times), np.maximum(cadence, 1))
-    periods = periods_of(data)
-    spans = np.where(cadence > 0, np.minimum(periods, cadence), periods)
-    # A moving sum adds only its last stretch to what its forerunner covered.
-    instants = np.where(periods > spans, times - (spans + 1) // 2, covered_instants(data))
+        cadence = cadence_of(data)
+        return Frames(times, instants, cadence, np.zeros_like(times), np.maximum(cadence, 1))
+    spans = spans_of(data)
     weights = np.maximum(spans, 1) if quantity == "RATE" else np.ones_like(times)
-    return Frames(times, instants, spans, periods, weights)
+    return Frames(times, instants, spans, periods_of(data), weights)
 
 
 @dataclass(frozen=True)
@@ -57,6 +55,8 @@ class Record:
     overlapping: bool
     weight: int  # of all frames
     unit: int  # divides every frame's weight
+    lead: int = 0  # the part of the first hour that lies before the stretch
+    trail: int = 0  # and of the last hour, after it
 
     @classmethod
     def of_frames(cls, frames: Frames, field: xr.DataArray) -> "Record":
@@ -78,6 +78,8 @@ class Record:
             ),
             weight=int(frames.weights.sum()),
             unit=int(np.gcd.reduce(frames.weights)),
+            lead=_whole_spans(frames.instants[0] % HOUR, frames.spans[0]),
+            trail=_whole_spans(HOUR - 1 - frames.instants[-1] % HOUR, frames.spans[-1]),
         )
 
     @classmethod
@@ -107,10 +109,16 @@ class Record:
             self.overlapping or later.overlapping or later.overlaps(self),
             self.weight + later.weight,
             math.gcd(self.unit, later.unit),
+            self.lead,
+            later.trail,
         )
 
     def overlaps(self, earlier: "Record") -> bool:
         return self.longest_sum > 0 and self.start < earlier.end
+
+
+def _whole_spans(seconds: int, span: int) -> int:
+    return int(seconds // span * span) if span else 0
 
 
 def joined(records: Sequence[Record]) -> Record:

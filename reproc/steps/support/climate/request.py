@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
 from reproc.errors import ParameterError, choose
-from reproc.steps.support.groups import GROUPINGS
+from reproc.steps.support.groups import GROUPINGS, in_order
 from reproc.steps.support.spec import Parameters
 
 Statistic: TypeAlias = Literal[
@@ -53,7 +53,7 @@ def read_request(parameters: Parameters) -> Request:
     return Request(
         frozenset(chosen),
         frozenset(named),
-        _groupings(parameters["by"]),
+        in_order({choose("by", word, GROUPINGS) for word in _listed(parameters["by"])}),
         tuple(levels),
         tuple(shares),
         error,
@@ -70,14 +70,6 @@ def _implied(named: set[str], users: set[str], key: str, values: list, example: 
             key, f"the statistic '{min(named & users)}' needs them. Add {key}: {example}."
         )
     return users if values and not named & users else set()
-
-
-def _groupings(by: Any) -> tuple[str, ...]:
-    """From the longest period to the shortest, which is the order of the result's dimensions."""
-    chosen = {choose("by", word, GROUPINGS) for word in _listed(by)}
-    if {"season", "month"} <= chosen:
-        raise ParameterError("by", "a month lies in one season. Choose either of them.")
-    return tuple(name for name in ("year", "season", "month", "hour") if name in chosen)
 
 
 def _listed(value: Any) -> list:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.quantiles import STEP_DB, Bins, read_quantiles
-from reproc.algorithms.tallies import AT_LEAST, COUNT, POWER, SPAN, VALID, VALUE, WET
+from reproc.algorithms.tallies import ABOVE, AT_LEAST, COUNT, POWER, SPAN, VALID, VALUE, WET
 from reproc.quantities import describe, is_reflectivity, undetect_value
 from reproc.steps.support.climate.folding import evenly_chunked
 from reproc.steps.support.climate.periods import Periods
@@ -89,7 +89,7 @@ class Statistics:
         return self._variable(times, "", {"long_name": "time of the first frame at the maximum"})
 
     def _wet_fraction(self) -> xr.Variable:
-        share = self._ratio(self._layer(WET), self._layer(VALID))
+        share = self._ratio(self._layer(WET, ABOVE), self._layer(VALID))
         return self._variable(share, "mean", self._about("share that is not undetect, of"))
 
     def _count(self) -> xr.Variable:
@@ -128,9 +128,9 @@ class Statistics:
         attrs = {"long_name": "share of the period with valid data", **_RATIO}
         return self._variable(share, "mean", {**attrs, "accept": self.request.accept})
 
-    def _layer(self, kind: int) -> da.Array:
+    def _layer(self, *kinds: int) -> da.Array:
         """The adjacent layers of one kind: a single one, or one for each threshold."""
-        layers = [i for i, (held, _) in enumerate(self.sums.terms) if held == kind]
+        layers = [i for i, (held, _) in enumerate(self.sums.terms) if held in kinds]
         return self.state["sums"][:, layers[0] : layers[-1] + 1]
 
     @cached_property

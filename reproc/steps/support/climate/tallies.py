@@ -7,8 +7,9 @@ import numpy as np
 
 from reproc.algorithms import tallies
 from reproc.algorithms.quantiles import Bins, decibel_bins, relative_bins
-from reproc.algorithms.tallies import AT_LEAST, COUNT, POWER, SPAN, VALID, VALUE, WET
-from reproc.quantities import is_reflectivity, undetect_value
+from reproc.algorithms.tallies import ABOVE, AT_LEAST, COUNT, POWER, SPAN, VALID, VALUE, WET
+from reproc.algorithms.thresholds import RESIDUE, least_meeting
+from reproc.quantities import RAIN, is_reflectivity, undetect_value
 from reproc.steps.support.climate.record import Record
 from reproc.steps.support.climate.request import Request
 
@@ -53,9 +54,7 @@ class Sums(Tally):
 
     def add(self, state: np.ndarray, frames: np.ndarray, first: int, entries: np.ndarray) -> None:
         kinds, levels = zip(*self.terms, strict=True)
-        # Levels are rounded as the data were, so that a stored 0.7 reaches the threshold 0.7.
-        rounded = np.array(levels, np.float32)
-        tallies.add_sums(state, frames, first, entries, np.array(kinds), rounded)
+        tallies.add_sums(state, frames, first, entries, np.array(kinds), np.array(levels, "f4"))
 
 
 @dataclass(frozen=True)
@@ -122,9 +121,10 @@ def sums_for(request: Request, quantity: str) -> Sums:
     if request.wants("mean", "total"):
         terms.append((POWER if is_reflectivity(quantity) else VALUE, 0.0))
     if request.wants("wet_fraction"):
-        terms.append((WET, undetect_value(quantity)))
+        terms.append((ABOVE, RESIDUE) if quantity in RAIN else (WET, undetect_value(quantity)))
+    levels = least_meeting(request.thresholds, decibels=is_reflectivity(quantity)).tolist()
     for statistic, kind in (("count", COUNT), ("frequency", AT_LEAST)):
-        terms += [(kind, level) for level in request.thresholds if request.wants(statistic)]
+        terms += [(kind, level) for level in levels if request.wants(statistic)]
     return Sums(tuple(terms))
 
 
