@@ -13,6 +13,7 @@ from reproc.quantities import describe
 
 COMPANIONS = ("distance", "QIND")
 COUNTERS = ("valid_count", "wet_count", "expected_count", "image_count")
+ORIGINAL_NAME = "original_name"  # of a field that a step has converted from another producer's
 
 
 def variable(quantity: str, dims: Sequence[str], data: Any, **attrs: Any) -> xr.Variable:
@@ -34,6 +35,8 @@ def pick_quantity(data: xr.Dataset, asked: str | None, preferred: Iterable[str] 
     if asked is not None:
         if matches := [name for name in names if name.casefold() == asked.casefold()]:
             return asked if asked in names else matches[0]
+        if matches := [name for name in names if data[name].attrs.get(ORIGINAL_NAME) == asked]:
+            return matches[0]
         raise InputError(f"The data hold no {asked}, only {', '.join(names)}. Choose one of them.")
     if choices := [name for name in preferred if name in names] or (len(held) == 1 and held):
         return choices[0]

@@ -13,6 +13,7 @@ from reproc.algorithms.averaging import weighted_means
 from reproc.algorithms.polygons import cover
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import InputError, ParameterError, choose
+from reproc.formats.datasets.opening import map_of
 from reproc.geometry import overlap
 from reproc.geometry.grid import Grid
 from reproc.geometry.memory import remembered
@@ -77,7 +78,7 @@ def _target(like: Any) -> Grid:
         raise ParameterError(
             "like", "it must be data on a map grid: in a campaign, the name of an input or a step."
         )
-    return grid_of(like)
+    return grid_of(map_of(like))
 
 
 def _moved(kernel: Callable[..., Any], source: Grid, target: Grid, frames: da.Array) -> da.Array:

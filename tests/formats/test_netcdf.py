@@ -9,8 +9,8 @@ from reproc.conventions.cartesian import grid_of
 from reproc.conventions.timeline import time_coords
 from reproc.errors import InputError
 from reproc.formats import netcdf
-from reproc.formats.cf_input import open_cf
 from reproc.formats.cf_output import to_cf
+from reproc.formats.datasets.opening import open_dataset
 from reproc.geometry.grid import Grid
 from tests.support.cdo import cdo
 from tests.support.climate import chunked, hourly_with_gaps, showers
@@ -49,7 +49,7 @@ def test_sums_come_back_with_their_bounds(tmp_path):
     assert back["ACRR"].attrs["standard_name"] == "lwe_thickness_of_precipitation_amount"
     assert back["ACRR"].encoding["zlib"]
     assert (back.attrs["source"], back.attrs["reproc_format"]) == ("PLC:Świdwin", 1)
-    xr.testing.assert_equal(open_cf(tmp_path / "new folder" / "a.nc").compute(), data)
+    xr.testing.assert_equal(open_dataset(tmp_path / "new folder" / "a.nc").compute(), data)
 
 
 def test_snapshots_keep_their_three_states(tmp_path):
@@ -87,7 +87,7 @@ def test_slabs_are_bounded_and_each_block_is_computed_once(tmp_path, monkeypatch
     reproc.write_netcdf(data.copy(data={"ACRR": lazy}), tmp_path / "a.nc")
     assert max(slabs) <= limit
     assert len(blocks) == lazy.npartitions
-    xr.testing.assert_equal(open_cf(tmp_path / "a.nc").compute(), data)
+    xr.testing.assert_equal(open_dataset(tmp_path / "a.nc").compute(), data)
 
 
 def test_on_a_cluster(tmp_path, scheduler):

@@ -8,12 +8,14 @@ from reproc.campaign.definition.checking import section
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.yaml_text import KeyPath
 from reproc.errors import ParameterError
+from reproc.formats.datasets.keys import Keys, read_keys
 from reproc.geometry.cropping import check_bbox
 from reproc.stack.axis import parse_cadence
 from reproc.stack.selection import Selector
 from reproc.times import parse_duration
 
-_FOR_DATASETS = {"dataset", "quantity", "bbox"}
+_ONLY_DATASETS = ("label", "running_total", "units", "group", "crs")
+_DATASET_KEYS = ("quantity", "bbox", "sum_over", *_ONLY_DATASETS)
 
 
 def _as_text(value: Any) -> Any:
@@ -29,11 +31,11 @@ Paths = Annotated[list[Text], BeforeValidator(_as_list, Text | list[Text])]
 
 
 class InputSettings(BaseModel, extra="forbid"):
-    """An ODIM archive, the cache of one, or a CF dataset."""
+    """An ODIM archive, the cache of one, or a dataset of another producer."""
 
     archive: Paths = Field(default=[], description="Folders, files, globs or s3:// URLs.")
     cache: Text | None = Field(default=None, description="The folder of catalogue and stack.")
-    dataset: Paths = Field(default=[], description="Instead of an archive: CF NetCDF or zarr.")
+    dataset: Paths = Field(default=[], description="Instead: NetCDF, zarr, GRIB or GeoTIFF.")
     quantity: Text | None = Field(default=None, description="Such as DBZH, RATE or ACRR.")
     source: Text | None = Field(default=None, description="Such as behel or ORG:247.")
     product: Text | None = Field(default=None, description="Such as MAX or PCAPPI.")
@@ -45,14 +47,25 @@ class InputSettings(BaseModel, extra="forbid"):
         default=None, description="The time between frames, or a mapping from dates to it."
     )
     bbox: list[float] | None = Field(default=None, description="West, south, east, north.")
+    label: Text | None = Field(default=None, description="What a time marks: start, middle or end.")
+    running_total: bool | Text | list[Text] | None = Field(
+        default=None, description="Whether totals keep adding up, or when they restart: 1d, 06:00."
+    )
+    units: Text | None = Field(default=None, description="Instead of the dataset's, such as mm/h.")
+    group: Text | None = Field(default=None, description="The group within the dataset's files.")
+    crs: Text | None = Field(default=None, description="Instead of the dataset's: EPSG:3035.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         given = self.model_dump(exclude_defaults=True)
         if not (self.archive or self.cache or self.dataset):
             raise ValueError("says not where the data are. Add `archive`, `cache` or `dataset`.")
-        if self.dataset and (misfits := [key for key in given if key not in _FOR_DATASETS]):
+        if self.dataset and (misfits := [k for k in given if k not in ("dataset", *_DATASET_KEYS)]):
             raise ParameterError(misfits[0], "does not go with `dataset`. Remove one of the two.")
+        if not self.dataset and (misfits := [key for key in given if key in _ONLY_DATASETS]):
+            raise ParameterError(misfits[0], "goes with `dataset` only. ODIM files state it.")
+        if self.dataset:
+            self.dataset_keys()
         if self.cadence:
             parse_cadence(self.cadence)  # type: ignore[arg-type]
         if self.bbox is not None:
@@ -60,8 +73,12 @@ class InputSettings(BaseModel, extra="forbid"):
         self.selector(None, None)
         return self
 
+    def dataset_keys(self) -> Keys:
+        return read_keys(**{key: getattr(self, key) for key in _DATASET_KEYS})
+
     def selector(self, start: int | None, end: int | None) -> Selector:
-        period = None if self.sum_over is None else parse_duration(self.sum_over, "sum_over")
+        selects = self.sum_over is not None and not self.dataset
+        period = parse_duration(self.sum_over, "sum_over") if selects else None
         names = (self.quantity, self.source, self.product, self.prodpar)
         return Selector(*names, period, self.grid, self.variant, start, end)
 

@@ -13,6 +13,7 @@ from reproc.conventions.cartesian import grid_coords
 from reproc.conventions.timeline import with_time_axis
 from reproc.conventions.variables import COMPANIONS, quantities_of
 from reproc.errors import InputError, ParameterError
+from reproc.formats.datasets.opening import adopted
 from reproc.geometry.grid import Grid
 from reproc.quantities import is_reflectivity
 from reproc.steps.support.tiles import lazy
@@ -20,8 +21,9 @@ from reproc.steps.support.tiles import lazy
 MAX_FACTOR = 1024
 
 
-def gridded(data: Any, role: str = "input") -> xr.Dataset:
+def gridded(data: Any, role: str = "input", quantity: str | None = None) -> xr.Dataset:
     """`data` as a Dataset, with its time axis if it has a time."""
+    data = adopted(data, quantity)
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "data")
     if not isinstance(data, xr.Dataset):

@@ -8,7 +8,7 @@ import xarray as xr
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.timeline import periods_of
 from reproc.errors import InputError, ReprocWarning
-from reproc.formats.cf_input import open_cf
+from reproc.formats.datasets.opening import open_dataset
 from reproc.formats.netcdf import write_netcdf
 from tests.support.datasets import frames, nothing_computes
 
@@ -44,7 +44,7 @@ def foreign(**attrs):
 def opened(tmp_path):
     def save_and_open(data, quantity=None):
         data.to_netcdf(tmp_path / "data.nc")
-        return open_cf(tmp_path / "data.nc", quantity).compute()
+        return open_dataset(tmp_path / "data.nc", quantity=quantity).compute()
 
     return save_and_open
 
@@ -66,7 +66,7 @@ def test_every_format_gives_our_form_lazily(tmp_path, form):
     else:
         foreign().to_netcdf(path, format=form, engine="netcdf4")
     with nothing_computes():
-        data = open_cf(path)
+        data = open_dataset(path)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(data))["ACRR"], VALUES[:, ::-1])
     assert data["ACRR"].dims == ("time", "y", "x")
     assert (clock(data.start_time), clock(data.time)) == (["00:00", "01:00"], ["01:00", "02:00"])
@@ -151,7 +151,7 @@ def test_a_rotated_pole(opened):
 def test_a_pattern_joins_files(tmp_path):
     foreign().isel(t=1).to_netcdf(tmp_path / "a.nc")
     foreign().isel(t=0).to_netcdf(tmp_path / "b.nc")
-    data = open_cf(tmp_path / "*.nc")
+    data = open_dataset(tmp_path / "*.nc")
     np.testing.assert_array_equal(data["ACRR"], VALUES[:, ::-1])
     assert data.cadence.values.tolist() == [3600, 3600]
 
@@ -166,8 +166,8 @@ def test_our_own_outputs_come_back_unchanged(tmp_path, quantity, name):
         write_netcdf(own, tmp_path / name)
     else:
         own.to_zarr(tmp_path / name, consolidated=False)
-    xr.testing.assert_equal(open_cf(tmp_path / name), own)
-    xr.testing.assert_equal(open_cf(tmp_path / name, quantity.lower()), own)
+    xr.testing.assert_equal(open_dataset(tmp_path / name), own)
+    xr.testing.assert_equal(open_dataset(tmp_path / name, quantity=quantity.lower()), own)
 
 
 @pytest.mark.parametrize(
@@ -197,10 +197,10 @@ def test_what_is_no_dataset_is_refused(tmp_path):
     causes = {"cut.nc": "cannot be read", "empty.nc": "no NetCDF", "x": "no such", "": "folder"}
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
-            open_cf(tmp_path / name)
+            open_dataset(tmp_path / name)
 
 
 def test_a_long_series_of_a_small_grid_comes_in_chunks_of_days_not_years(tmp_path):
     write_netcdf(frames(np.zeros((2000, 32, 32)), "RATE"), tmp_path / "a.nc")
-    frames_per_chunk, *tile = open_cf(tmp_path / "a.nc")["RATE"].data.chunksize
+    frames_per_chunk, *tile = open_dataset(tmp_path / "a.nc")["RATE"].data.chunksize
     assert (100 < frames_per_chunk <= 288, tile) == (True, [32, 32])
