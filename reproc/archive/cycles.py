@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, minimum_filter1d
 
 from reproc.archive.cadence import SAME_TIME, sweep_slots, volume_slots
 from reproc.times import DAY, HOUR, MINUTE
@@ -174,14 +174,19 @@ def _pauses(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return times - np.r_[moments[0] - DAY, moments][np.searchsorted(moments, times - 2)]
 
 
+def _stands_apart(own: _Observations, moments: np.ndarray) -> np.ndarray:
+    """Scans that come long after their slot, and after a pause, are a task of their own."""
+    late = (own.times - own.slots >= _VOLUME) & (_pauses(own.times, moments) >= 3 * MINUTE)
+    in_a_row = 8 if own.is_scan.any() else 3  # lost files of other sweeps leave pauses too
+    lasting = minimum_filter1d(late.astype(np.int8), in_a_row, mode="constant") > 0
+    return lasting | ((_daily(own.days, late) >= 3) & (_share(own.days, late) > 0.8))
+
+
 def _misfit_days(tracks: list[_Observations], moments: np.ndarray) -> np.ndarray:
     found = []
     for own in tracks:
         collides = np.diff(own.slots, prepend=-DAY) <= 0
-        # Long after its slot, and after a pause: this is a task of its own.
-        late = (own.times - own.slots >= _VOLUME) & (_pauses(own.times, moments) >= 3 * MINUTE)
-        apart = (_daily(own.days, late) >= 2) & (_share(own.days, late) > 0.5)
-        apart[2:] |= late[2:] & late[1:-1] & late[:-2]
+        apart = _stands_apart(own, moments)
         found.append(own.days[collides | apart | _wanders(own.times, own.slots, own.cadences)])
     misfits = np.unique(np.concatenate(found))
     # A day with few hours of data cannot speak for itself.
