@@ -4,9 +4,7 @@ import json
 import tarfile
 from pathlib import Path
 
-import h5py
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 
@@ -15,6 +13,8 @@ from tests.release.interface import interface
 from tests.release.record import MISSING, codes
 from tests.support.archives import dbz
 from tests.support.campaigns import computed, without_report
+from tests.support.in_process import invoke
+from tests.support.outputs import assert_same, damage, values_in
 
 RELEASES = sorted(Path(__file__).parent.glob("format-*"))
 
@@ -46,22 +46,6 @@ def images():
 def hourly_sums(a=200):
     rates = (10 ** (images().astype(float) / 10) / a) ** (1 / 1.6)
     return np.ma.masked_invalid(rates.reshape(6, 4, 4, 6)).mean(1).filled(np.nan)
-
-
-def values_in(out):
-    """Every array of every output, read without reproc."""
-    found = {}
-    for path in [*out.glob("*.zarr"), *out.glob("*.nc")]:
-        engine = "zarr" if path.suffix == ".zarr" else "h5netcdf"
-        with xr.open_datatree(path, engine=engine) as tree:
-            for node in tree.subtree:
-                found |= {(path.name, node.path, k): v.values for k, v in node.variables.items()}
-    for path in out.glob("*.csv"):
-        found |= {(path.name, key): own.to_numpy() for key, own in pd.read_csv(path).items()}
-    for path in out.glob("*/2024/*/*/*.h5"):
-        with h5py.File(path) as file:
-            found[str(path.relative_to(out))] = file["dataset1/data1/data"][...]
-    return found
 
 
 def test_the_cache_opens_whole(release, tmp_path):
@@ -102,6 +86,30 @@ def test_its_stack_serves_a_new_parameter(release, tmp_path, scheduler):
     rerun(folder, "images", scheduler, set={"steps.hourly.zr_a": 300})
     with xr.open_zarr(folder / "out-images/hourly.zarr") as stored:
         np.testing.assert_allclose(stored["ACRR"], hourly_sums(300), rtol=1e-6)
+
+
+def test_a_trial_as_the_first_run_loses_nothing(release, tmp_path, scheduler):
+    folder = unpacked(release, tmp_path)
+    before = values_in(folder / "out-images")
+    trial = {"steps.hourly.zr_a": 300, "period.end": "2024-06-02T00:00"}
+    rerun(folder, "images", scheduler, set=trial)
+    assert set(computed(rerun(folder, "images", scheduler)).values()) == {0}
+    assert_same(values_in(folder / "out-images"), before)
+
+
+def test_its_damaged_files_are_noticed(release, tmp_path, scheduler):
+    out = unpacked(release, tmp_path) / "out-images"
+    before = values_in(out)
+    invoke("check", out)
+    invoke("check", tmp_path / "cache")
+    for pattern in "hourly.zarr/ACRR/c.0*", "hourly.zarr/x/c/0", "hourly.nc", "hourly/**/*.h5":
+        damage(next(out.glob(pattern)), "cut")
+    damage(out / "scores.csv", "cut")
+    rerun(tmp_path, "images", scheduler)
+    assert_same(values_in(out), before)
+    damage(next(tmp_path.glob("cache/**/DBZH/c.*")), "flip")
+    with pytest.raises(reproc.ReprocError, match="1 damaged"):
+        invoke("check", tmp_path / "cache")
 
 
 def test_the_interface_is_kept(release):
