@@ -93,10 +93,6 @@ def _move(pair: tuple[str, str | None]) -> None:
     source, target = pair
     if target is None:
         storage.remove(source)
-    elif os.path.isdir(source) and os.path.isdir(target):  # cut off between two disks
-        for name in storage.files_in(source):
-            storage.move(f"{source}/{name}", f"{target}/{name}")
-        storage.remove(source)
     else:
         storage.move(source, target)
 

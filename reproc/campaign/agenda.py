@@ -58,8 +58,8 @@ class Agenda:
         failed: Mapping[str, Collection[int]],
     ) -> None:
         self._folder, self._kept, self._batch = folder, kept, campaign.batch
-        self._odim_source = None
-        assembly = Assembly(campaign, needs, failed)
+        self._odim_source = campaign.odim_source
+        assembly = Assembly(campaign, needs, failed, folder.signatures())
         self.products = assembly.products(sources)
         written = [p for p in self.products if p.name in campaign.outputs]
         written = [p if p.node.call else assembly.stored_copy(p) for p in written]

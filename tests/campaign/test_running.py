@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import reproc
 from reproc.campaign import batching
 from reproc.campaign.results import state as run_state
 from tests.support.campaigns import HOURLY, Project, snapshot
+from tests.support.clusters import cluster_in_this_process
 from tests.support.command import reproc_command
 from tests.support.rain import Archive
 
@@ -78,14 +79,8 @@ def gappy(tmp_path_factory):
 @pytest.mark.parametrize(("batch", "workers"), [("5h", 2), (None, 1)])
 def test_batch_size_and_worker_count_change_nothing(tmp_path, gappy, scheduler, batch, workers):
     project = Project(tmp_path, WINDOWS)
-    alone = {
-        "n_workers": 1,
-        "threads_per_worker": 1,
-        "processes": False,
-        "dashboard_address": "127.0.0.1:0",
-    }
     with (
-        LocalCluster(**alone, host="127.0.0.1", protocol="tcp") as one,
+        cluster_in_this_process(threads_per_worker=1) as one,
         Client(one if workers == 1 else scheduler),
     ):
         project.run(inputs__radar__archive=gappy.folder, batch=batch)

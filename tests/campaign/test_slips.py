@@ -3,15 +3,19 @@
 import os
 import shutil
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client
 
 import reproc
+from reproc.campaign.batching import Batcher
 from reproc.campaign.results import kept, parts
 from reproc.campaign.status import status_of
 from reproc.inventory import Inventory
+from reproc.stack import building
 from tests.support.campaigns import Project, computed, snapshot
+from tests.support.clusters import cluster_in_this_process
 from tests.support.command import reproc_command
 from tests.support.in_process import invoke
 from tests.support.odim_files import write_pvol
@@ -192,6 +196,7 @@ def test_a_step_that_leaves_the_campaign_is_kept(project):
 
 def test_another_campaign_is_refused(project, tmp_path):
     Archive(tmp_path / "other", range(20, 24), cadence=1800, shape=(5, 5))
+    project.run()
     project.run(name="renamed")
     before = snapshot(project.out)
     for dry_run in True, False:
@@ -224,7 +229,7 @@ def damage_outputs(project, how):
 @pytest.mark.parametrize("how", ["delete", "empty", "cut"])
 def test_a_rerun_writes_damaged_files_again(project, how):
     damage_outputs(project, how)
-    assert computed(project.run()) == {"own": 4, "hourly": 2, "peak": 0}
+    assert computed(project.run()) == {"own": 2, "hourly": 1, "peak": 0}  # a shard is an hour
     assert_same(values_in(project.out), project.first)
     invoke("check", project.out)
     assert status_of(project.out)["kept"] == []
@@ -238,7 +243,7 @@ def test_check_finds_a_flipped_bit_and_marks_it(project):
     assert sorted(found.stdout.splitlines()) == sorted(f"{p} has a wrong checksum" for p in paths)
     assert ("--mark" in found.stderr, snapshot(project.out)) == (True, before)
     invoke("check", project.out, "--mark")
-    assert computed(project.run())["hourly"] == 2
+    assert computed(project.run())["hourly"] == 1
     assert_same(values_in(project.out), project.first)
     invoke("check", project.out)
 
@@ -307,40 +312,38 @@ def test_files_are_flushed_before_they_are_on_record(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", flushing)
     monkeypatch.setattr(Inventory, "add", adding)
-    with Client(processes=False, n_workers=1, dashboard_address=None, host="127.0.0.1"):
+    with cluster_in_this_process() as cluster, Client(cluster):
         started(tmp_path, None).run()
     assert (len(late) > 50, any(late)) == (True, False)
 
 
-def test_a_late_task_overwrites_nothing(tmp_path, scheduler, monkeypatch):
-    """The graphs of an interrupted run are computed after the next run has ended."""
-    from dask.threaded import get
+@pytest.mark.parametrize("committed", [0, 3, 6], ids=["shards", "odim", "states"])
+def test_a_late_task_overwrites_nothing(tmp_path, scheduler, monkeypatch, committed):
+    """The graph at which a run was interrupted is computed after the next run has ended."""
+    batches, commit = [], Batcher._commit
 
-    from reproc.campaign.batching import Batcher
-
-    graphs, submit = [], Batcher._submit
-
-    def remembered(batcher, batch):
-        graphs.append(batch)
-        return submit(batcher, batch)
+    def interrupted(batcher, batch, values):
+        batches.append(batch)
+        if len(batches) > committed:
+            raise KeyboardInterrupt
+        commit(batcher, batch, values)
 
     project = started(tmp_path, scheduler)
+    monkeypatch.setattr(parts, "_SMALL", 0)
     with monkeypatch.context() as patch:
-        patch.setattr(Batcher, "_submit", remembered)
-        patch.setattr(parts, "_SMALL", 0)
-        project.run()
+        patch.setattr(Batcher, "_commit", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            project.run()
     project.run(steps__own__shift=10)
     before, files = values_in(project.out), snapshot(project.out)
-    for batch in graphs:
-        get(batch.graph, batch.key)
-    assert files.items() < snapshot(project.out).items()
+    dask.get(batches[-1].graph, batches[-1].key)
+    written = {name for name, _ in snapshot(project.out).items() - files.items()}
+    assert {name.split("/")[1] for name in written} == {"parts" if committed == 6 else "kept"}
     assert computed(project.run(steps__own__shift=10)) == NOTHING
     assert_same(values_in(project.out), before)
 
 
 def test_a_late_task_of_the_stack_overwrites_nothing(tmp_path, monkeypatch):
-    from reproc.stack import building
-
     calls, write = [], building.write_shards
     monkeypatch.setattr(building, "write_shards", lambda *a: calls.append(a) or write(*a))
     archive = Archive(tmp_path / "odim", range(1, 5))

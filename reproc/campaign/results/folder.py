@@ -5,11 +5,13 @@ nothing. The client alone moves files into place. An output's path is put on rec
 written, so whatever is not on record belongs to someone else.
 """
 
+import json
 from collections.abc import Iterable
 from uuid import uuid4
 
 from reproc import database, inventory, storage
 from reproc.archive.listing import RUN_STATE_NAME
+from reproc.campaign.plan.stamps import digest
 from reproc.errors import InputError
 
 RECORD_NAME, REPORT_NAME, CACHE_NAME = "run.json", "report.html", "cache"
@@ -61,6 +63,11 @@ class RunFolder:
     def owned(self) -> set[str]:
         query = "SELECT path FROM exports UNION SELECT path FROM stores"
         return {path for (path,) in self.execute(query)}
+
+    def signatures(self) -> set[str]:
+        recipes = self.execute("SELECT recipe FROM summaries").fetchall()
+        stored = {signature for (signature,) in self.execute("SELECT signature FROM stores")}
+        return stored | {digest(json.loads(recipe)) for (recipe,) in recipes}
 
     def refuse_foreign(self, paths: list[str]) -> None:
         for path in sorted(set(paths) - self.owned()):

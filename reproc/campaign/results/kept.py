@@ -108,7 +108,7 @@ class Kept:
         live, described = self._live_parts(), []
         folders = dict(self._execute("SELECT stamp, folder FROM parts WHERE bytes").fetchall())
         for one, frames in self._frames().items():
-            own = [folders[stamp] for stamp in folders.keys() & json.loads(one.parts) - live]
+            own = [folders[stamp] for stamp in (folders.keys() & json.loads(one.parts)) - live]
             size = sum(sum(sizes_in(self._folder.at(p)).values()) for p in (one.path, *own))
             since = format_instant(int(one.since))
             told = {"result": title_of(one.home), "since": since, "frames": frames, "bytes": size}

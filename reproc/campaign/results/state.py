@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from reproc import database, storage
+from reproc import database, locks, storage
 from reproc.campaign.results import folder as layout
 from reproc.campaign.results.folder import SCHEMA, STATE, STATE_COPY, RunFolder
 from reproc.campaign.results.moves import MOVED_MARK, are_pending, finish_moves
@@ -27,7 +27,7 @@ class WritableFolder(RunFolder):
         (changes,) = self.execute("SELECT total_changes()").fetchone()
         if changes != self._copied_changes and not are_pending(self):
             with storage.atomic_file(self.at(STATE_COPY)) as draft:
-                self.execute("VACUUM INTO ?", (str(draft),))
+                self.execute("VACUUM INTO ?", (database.without_locks(draft),))
             flush_folders([self.at(STATE_COPY)], self.url)
             storage.remove(self.at(MOVED_MARK))
         self._copied_changes, self._copied_at = changes, time.monotonic()
@@ -42,7 +42,8 @@ def writing(url: str) -> Iterator[WritableFolder]:
     """Refuses a second run, and a folder in which other people's files would be overwritten."""
     _check(url)
     if not is_sound(storage.join(url, STATE)) and _has_a_past(url):
-        _restore(url)
+        with locks.sole_writer(storage.join(url, STATE)):
+            _restore(url)
     with database.writing(storage.join(url, STATE), SCHEMA) as opened:
         opened.upload()
         folder = WritableFolder(url, opened)
@@ -103,8 +104,6 @@ def _has_a_past(url: str) -> bool:
 def _restore(url: str) -> None:
     """The copy is mended first, so that a kill leaves the state damaged and not half true."""
     state, copy = storage.join(url, STATE), storage.join(url, STATE_COPY)
-    with suppress(DamagedError), database.writing(state, SCHEMA):
-        pass  # refuses, if another run is at work
     if not (has_copy := is_sound(copy)):
         _discard(copy)
     with database.writing(copy, SCHEMA) as opened, opened.transaction():
