@@ -14,8 +14,10 @@ from reproc.conventions.cartesian import DIMS
 from reproc.conventions.timeline import periods_of, times_of
 from reproc.conventions.variables import how_attrs, how_of, variable
 from reproc.errors import ParameterError, choose
+from reproc.formats.datasets.opening import adopted
 from reproc.quantities import is_reflectivity
 from reproc.steps.support import rain_tally
+from reproc.steps.support.groups import lacks_leap_days, leap_day_seconds
 from reproc.steps.support.rain_cells import Cells, cells_of
 from reproc.steps.support.rain_finish import FIELDS, Finish
 from reproc.steps.support.rain_graph import Ending, tally_arrays
@@ -64,10 +66,11 @@ def accumulate(
     """
     parameters = dict(locals())
     windows = _check(parameters)
+    data, _ = rain_input(adopted(data, quantity), quantity)
     result = accumulate_windows(data, windows, parameters)
     if isinstance(windows.length, int):
         return result
-    ends = _schedule(times_of(rain_input(data, quantity)[0]), parameters).times
+    ends = _schedule(times_of(data), parameters).times
     return result.sel(time=slice(*to_datetime64(ends[[0, -1]])))
 
 
@@ -144,11 +147,23 @@ def _fields(recipe: Recipe) -> dict[str, Any]:
 
 def _ending(frame: xr.Dataset, recipe: Recipe, parameters: Parameters) -> Ending:
     rule = float(parameters["accept"]), bool(parameters["fill_gaps"])
-    lengths, expected = periods_of(frame), frame["expected_seconds"].values
+    spared = _spared(frame)
+    lengths, expected = periods_of(frame) - spared, frame["expected_seconds"].values - spared
     return lambda part: Finish(recipe, *rule, lengths[part], expected[part])
 
 
+def _spared(frame: xr.Dataset) -> np.ndarray:
+    """The seconds of each month or longer window that the data's calendar does not have."""
+    ends, lengths = times_of(frame), periods_of(frame)
+    if not lacks_leap_days(frame):
+        return np.zeros_like(ends)
+    daily = frame["expected_seconds"].values <= DAY * frame["expected_count"].values
+    return leap_day_seconds(ends - lengths, ends) * (daily & (lengths >= 28 * DAY))
+
+
 def _result(frame: xr.Dataset, fields: dict[str, da.Array]) -> xr.Dataset:
+    share = 1 - _spared(frame) / periods_of(frame)
+    frame = frame.assign(expected_count=(frame["expected_count"] * share).round())
     variables = {name: variable(name, DIMS, values) for name, values in fields.items()}
     variables |= {
         name: frame[name].variable.astype(np.int32) for name in _COUNTERS if name in frame

@@ -12,6 +12,7 @@ from reproc.conventions.cartesian import DIMS
 from reproc.conventions.timeline import times_of, with_time_axis
 from reproc.conventions.variables import pick_quantity
 from reproc.errors import InputError, ParameterError
+from reproc.formats.datasets.opening import adopted
 from reproc.steps.support.climate.classes import split_rain
 from reproc.steps.support.climate.folding import fold_frames, fold_states
 from reproc.steps.support.climate.periods import periods_of_record
@@ -21,7 +22,13 @@ from reproc.steps.support.climate.rules import statistics_for
 from reproc.steps.support.climate.statistics import Statistics
 from reproc.steps.support.climate.tallies import sums_for, tallies_for
 from reproc.steps.support.edges import extent_of, proper_in_groups, proper_sums
-from reproc.steps.support.groups import Grouping, group_codes, shortest_unit, spans_of
+from reproc.steps.support.groups import (
+    Grouping,
+    group_codes,
+    lacks_leap_days,
+    shortest_unit,
+    spans_of,
+)
 from reproc.steps.support.revisions import may_hold_residues
 from reproc.steps.support.spec import Outline, Parameters, Step
 from reproc.steps.support.tiles import lazy
@@ -72,7 +79,7 @@ class Climatology:
         self.request = read_request(parameters)
 
     def partial(self, data: xr.Dataset, /, **inputs: Any) -> xr.Dataset:
-        classes = inputs.get("classes")
+        classes = adopted(inputs.get("classes"))
         data, field = _field_of(data, self.request.quantity)
         if not data.sizes["time"]:
             return xr.Dataset()
@@ -103,7 +110,7 @@ class Climatology:
         if RECORD_ATTR not in state.attrs:
             raise InputError("The data hold no frame. Check the period that was selected.")
         record, request = Record.of_state(state), self._request("classified" in state)
-        periods = periods_of_record(record, request.by)
+        periods = periods_of_record(record, request.by, lacks_leap_days(state))
         arrays = self._gather([state], periods.codes, record)
         maker = Statistics(request, record, periods, sums_for(request, record.quantity), arrays)
         variables = dict(maker.variables(statistics_for(request, record)))
@@ -142,6 +149,7 @@ class Climatology:
 
 
 def _field_of(data: object, quantity: str | None) -> tuple[xr.Dataset, xr.DataArray]:
+    data = adopted(data, quantity)
     if isinstance(data, xr.DataArray) and data.name:
         data = data.to_dataset()
     if not isinstance(data, xr.Dataset) or not {"y", "x"} <= set(data.dims):
@@ -194,7 +202,7 @@ def _proper(
 ) -> slice:
     """The frames of a whole record that count."""
     if unit := shortest_unit(by):
-        return proper_in_groups(times, like, unit)
+        return proper_in_groups(times, "start_time" in like.coords, unit)
     if images is not None and "image_count" in like:
         return proper_sums(images)
     return slice(0, times.size)
@@ -214,11 +222,11 @@ def _revision_by_input(series: Outline, parameters: Parameters) -> str:
     """Format 1 grouped snapshots in [start, end), completed hours, and took residues for rain."""
     request, sample = read_request(parameters), series.sample
     if "start_time" in sample.coords:
-        regrouped = request.by == ("hour",) and (spans_of(sample) < HOUR).any()
+        regrouped = request.by == ("hour",) and any(spans_of(sample) < HOUR)
     else:
         regrouped = bool(request.by)
     dried = request.wants("wet_fraction") and may_hold_residues(series)
-    return ", edges" * bool(regrouped) + ", residues" * dried
+    return ", edges" * regrouped + ", residues" * dried
 
 
 STEP = Step(

@@ -16,7 +16,6 @@ from reproc.errors import InputError
 from reproc.steps.support.edges import extent_of, proper_in_groups
 from reproc.steps.support.groups import all_cells, shortest_unit, spans_of
 from reproc.steps.support.pairing import Pairs, pair
-from reproc.steps.support.resampling import gridded
 from reproc.steps.support.score_request import read_request
 from reproc.steps.support.score_results import Methods, score_variables
 from reproc.steps.support.score_state import NO_TIME, groups_of, merge_equal_keys, sums_of
@@ -63,8 +62,7 @@ def verify(
     parameters = dict(locals())
     scoring = Scoring(**parameters)
     pairs, products = scoring.paired(data, reference=reference, baseline=baseline)
-    like = gridded(next(iter(_products(data).values())))
-    proper = _proper(pairs.times, like, scoring.request.by)
+    proper = _proper(pairs.times, pairs.sums, scoring.request.by)
     return scoring.finish(scoring.state_of(pairs.part(proper), products))
 
 
@@ -195,15 +193,15 @@ def _map_coords(state: xr.Dataset) -> dict[str, xr.Variable]:
     return {name: state[name].variable for name in ("y", "x", "crs") if name in state.variables}
 
 
-def _proper(common: np.ndarray, like: xr.Dataset, by: tuple[str, ...]) -> slice:
+def _proper(common: np.ndarray, sums: bool, by: tuple[str, ...]) -> slice:
     """The frames that count. The record is made of the times that all inputs have."""
     unit = shortest_unit(by)
-    return proper_in_groups(common, like, unit) if unit else slice(0, common.size)
+    return proper_in_groups(common, sums, unit) if unit else slice(0, common.size)
 
 
 def _extent(inputs: Sequence[Outline], parameters: Parameters) -> tuple[int, int]:
     common = reduce(np.intersect1d, (series.times for series in inputs))
-    proper = _proper(common, inputs[0].sample, read_request(parameters).by)
+    proper = _proper(common, "start_time" in inputs[0].sample.coords, read_request(parameters).by)
     after, until = extent_of(reduce(np.union1d, (series.times for series in inputs)))
     # Times that not all have add nothing, and cutting them off would only change stamps.
     return (
@@ -216,7 +214,7 @@ def _revision_by_input(series: Outline, parameters: Parameters) -> str:
     """Format 1 grouped snapshots in [start, end), and moving sums by their middle."""
     sample = series.sample
     if "start_time" in sample.coords:
-        moved = (spans_of(sample) < periods_of(sample)).any()
+        moved = any(spans_of(sample) < periods_of(sample))
     else:
         moved = "ACRR" not in sample
     return ", edges" if moved and read_request(parameters).by else ""

@@ -7,6 +7,7 @@ import xarray as xr
 
 import reproc
 from tests.support.campaigns import Project, computed
+from tests.support.climate import model
 from tests.support.datasets import frames
 
 EDGES = """\
@@ -66,6 +67,14 @@ def test_a_lone_last_frame_counts_once_the_record_goes_on(tmp_path, scheduler):
         record = project.run(period={"end": end}, **options)
         assert pd.read_csv(project.out / "scores.csv")["n"].tolist() == counts
     assert computed(record)["scores"] <= 16
+
+
+def test_a_model_keeps_its_calendar_through_stored_stages(tmp_path, scheduler):
+    model(np.arange(1, 91)).to_netcdf(tmp_path / "rates.nc")
+    project = Project(tmp_path, EDGES, scheduler)
+    project.run(batch="16d", outputs=["months", "of_days"])
+    assert project.load("months")["ACRR"][:, 0, 0].values.tolist() == [62, 56, 62]
+    assert project.load("of_days")["total"][0, :, 0, 0].values.tolist() == [62, 56, 62]
 
 
 PRODUCTS = """\

@@ -8,6 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import reproc
+from tests.support.climate import model
 from tests.support.datasets import frames
 
 
@@ -107,6 +108,26 @@ def test_a_moving_sum_is_scored_in_the_hour_in_which_it_ends():
     )
     scores = reproc.verify(moving, reference=moving, by="hour")
     assert scores["hour"].values[scores["n"] > 0].tolist() == [5, 6, 7]
+
+
+@pytest.mark.parametrize("ends", [np.arange(1, 366), DAYS.cumsum()], ids=["days", "months"])
+def test_a_model_without_leap_days_is_complete(ends):
+    data, strict = model(ends), {"statistics": "total", "accept": 1}
+    months = reproc.accumulate(data, window="month", accept=1, quantity="pr")
+    np.testing.assert_allclose(months["ACRR"][:, 0, 0], 2 * DAYS, rtol=1e-6)
+    assert months["image_count"].equals(months["expected_count"])
+    for series in data, months:
+        found = reproc.climatology(series, by="month", **strict)["total"]
+        np.testing.assert_allclose(found[:, 0, 0], 2 * DAYS, rtol=1e-6)
+        np.testing.assert_allclose(reproc.climatology(series, **strict)["total"], 730, rtol=1e-6)
+        year = reproc.accumulate(series, window="year", accept=1)["ACRR"]
+        np.testing.assert_allclose(year, 730, rtol=1e-6)
+
+
+def test_datasets_that_users_opened_are_scored():
+    ours, theirs = model(range(1, 61), "standard"), model(range(1, 71), "standard")
+    scores = reproc.verify(ours, reference=theirs.rename(pr="rr"), by="month", quantity="pr")
+    assert scores["n"].values.tolist() == [31 * 4, 29 * 4]
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tests.support.datasets import frames
 
@@ -100,3 +101,18 @@ def assert_matches_reference(result, data, by, accept):
             np.testing.assert_allclose(found[name], wanted, error, err_msg=f"{name} {group}")
         seen += np.isfinite(maps["mean"]).sum()
     assert seen == result["mean"].count() > 0
+
+
+def model(ends, calendar="noleap"):
+    """2 mm a day as CF has it, opened with xarray. `ends` count the days of 2024."""
+    ends, units = np.asarray(ends, float), {"units": "days since 2024-01-01", "calendar": calendar}
+    bounds = np.c_[np.r_[0, ends[:-1]], ends]
+    rain = np.diff(bounds)[..., None] * np.full((2, 2), 2.0)
+    described = {"units": "mm", "cell_methods": "time: sum"}
+    variables = {"pr": (("time", "lat", "lon"), rain, described), "bounds": (("time", "b"), bounds)}
+    coords = {
+        "time": ("time", bounds.mean(1), {**units, "bounds": "bounds"}),
+        "lat": ("lat", [55.0, 55.1], {"units": "degrees_north"}),
+        "lon": ("lon", [10.0, 10.1], {"units": "degrees_east"}),
+    }
+    return xr.decode_cf(xr.Dataset(variables, coords))

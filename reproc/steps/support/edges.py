@@ -6,7 +6,6 @@ whether it holds an end of the record, so steps apply this to a whole series, or
 """
 
 import numpy as np
-import xarray as xr
 
 from reproc.steps.support.groups import instants_of, period_numbers
 from reproc.times import DAY
@@ -24,10 +23,10 @@ def proper_frames(times: np.ndarray, instants: np.ndarray, unit: str) -> slice:
     return slice(int(first), times.size - int(last))
 
 
-def proper_in_groups(times: np.ndarray, like: xr.Dataset, unit: str) -> slice:
-    """The same from the times alone, which is all that a plan has. `like` tells sums apart."""
+def proper_in_groups(times: np.ndarray, sums: bool, unit: str) -> slice:
+    """The same from the times alone, which is all that a plan has."""
     spans = np.zeros_like(times)
-    if "start_time" in like.coords and times.size > 2:
+    if sums and times.size > 2:
         steps = np.diff(times)  # the smaller of two, in case a frame is missing
         spans[:2], spans[-2:] = steps[:2].min(), steps[-2:].min()
     return proper_frames(times, instants_of(times, spans), unit)

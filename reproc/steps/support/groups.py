@@ -51,6 +51,23 @@ def period_starts(numbers: np.ndarray, unit: str) -> np.ndarray:
     return firsts.astype("datetime64[s]").astype(np.int64)
 
 
+def lacks_leap_days(data: xr.Dataset) -> bool:
+    """A model whose years all have 365 days misses nothing on 29 February."""
+    return data.attrs.get("calendar") == "noleap"
+
+
+def leap_day_seconds(starts: Any, ends: Any) -> np.ndarray:
+    """How much of each stretch lies on a 29 February."""
+    bounds = np.array([starts, ends])
+    februaries = np.arange(_months(bounds).min() // 12, _months(bounds).max() // 12 + 1) * 12 + 1
+    firsts, lasts = (
+        period_starts(februaries, "month") + 28 * DAY,
+        period_starts(februaries + 1, "month"),
+    )
+    before, until = (bounds[..., None].clip(firsts, lasts) - firsts).sum(-1)
+    return until - before
+
+
 def shortest_unit(by: Collection[str]) -> str | None:
     """The month, season or year that these groupings keep apart."""
     return next((unit for unit in CALENDAR if unit in by), None)

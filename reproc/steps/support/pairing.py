@@ -31,6 +31,7 @@ class Pairs(NamedTuple):
     grid: Grid
     times: np.ndarray
     instants: np.ndarray  # what decides each frame's group
+    sums: bool
 
     def part(self, frames: slice) -> "Pairs":
         arrays = [values[frames] for values in self.arrays]
@@ -41,7 +42,10 @@ class Pairs(NamedTuple):
 
 def pair(inputs: Mapping[str, Any], quantity: str | None) -> Pairs:
     """`inputs` are named by their role, for messages. The first sets quantity and grid."""
-    sets = {role: with_time_axis(gridded(data, role)) for role, data in inputs.items()}
+    sets = {
+        role: with_time_axis(gridded(data, role, _if_held(quantity, data) if number else quantity))
+        for number, (role, data) in enumerate(inputs.items())
+    }
     first = next(iter(sets.values()))
     name = pick_quantity(first, quantity, (*RAIN, *REFLECTIVITIES))
     sets = {role: _field_like(data, name, role) for role, data in sets.items()}
@@ -56,7 +60,12 @@ def pair(inputs: Mapping[str, Any], quantity: str | None) -> Pairs:
         for role, data in sets.items()
     ]
     instants = covered_instants(first)[next(iter(frames.values()))]
-    return Pairs(arrays, name, units, grid, times, instants)
+    return Pairs(arrays, name, units, grid, times, instants, "start_time" in first.coords)
+
+
+def _if_held(quantity: str | None, data: Any) -> str | None:
+    """Another producer need not call its field as the first one does."""
+    return quantity if quantity in (*RAIN, *getattr(data, "data_vars", ())) else None
 
 
 def _field_like(data: xr.Dataset, name: str, role: str) -> xr.Dataset:

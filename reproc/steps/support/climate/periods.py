@@ -6,7 +6,13 @@ import numpy as np
 import xarray as xr
 
 from reproc.steps.support.climate.record import Record
-from reproc.steps.support.groups import all_cells, group_codes, period_numbers, shortest_unit
+from reproc.steps.support.groups import (
+    all_cells,
+    group_codes,
+    leap_day_seconds,
+    period_numbers,
+    shortest_unit,
+)
 from reproc.times import DAY, HOUR, to_datetime64
 
 LONGEST = {"year": 366 * DAY, "season": 92 * DAY, "month": 31 * DAY, "hour": HOUR}
@@ -22,18 +28,22 @@ class Periods:
     coords: dict[str, xr.Variable]
 
 
-def periods_of_record(record: Record, by: tuple[str, ...]) -> Periods:
+def periods_of_record(record: Record, by: tuple[str, ...], noleap: bool) -> Periods:
+    def due(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        spared = noleap and record.longest_span <= DAY  # a longer sum lies across the day
+        return ends - starts - (leap_day_seconds(starts, ends) if spared else 0)
+
     if not by:
         moments = np.array([record.start, record.end, (record.start + record.end) // 2])
         coords = _period_coords((), to_datetime64(moments))
-        return Periods({}, np.zeros(1, np.int64), np.array([record.end - record.start]), coords)
+        return Periods({}, np.zeros(1, np.int64), due(moments[:1], moments[1:2]), coords)
     hours = _whole_periods(record, by)
     codes, coords = all_cells(group_codes(hours, by), by)
     sizes = {name: labels.size for name, labels in coords.items()}
     slots = np.searchsorted(codes, group_codes(hours, by))
     moments = _moments(hours + _day_offset(record), slots, codes.size)
     coords |= _period_coords(by, moments.reshape(3, *sizes.values()))
-    expected = np.bincount(slots, minlength=codes.size) * HOUR
+    expected = np.bincount(slots, due(hours, hours + HOUR), codes.size)
     if shortest_unit(by) is None:  # hours are not completed
         expected[slots[0]] -= record.lead
         expected[slots[-1]] -= record.trail
