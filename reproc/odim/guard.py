@@ -6,14 +6,12 @@ may not use multiprocessing.
 """
 
 import atexit
-import math
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import threading
-import time
 from contextlib import suppress
 from typing import IO, Any, cast
 
@@ -21,8 +19,10 @@ import numpy as np
 
 from reproc.errors import ReprocError, UnusableFileError
 from reproc.odim import limits
+from reproc.odim.guard_verdicts import no_answer
 
 _REQUESTS_PER_CHILD = 20_000  # what the library leaks must not add up over a million files
+_TICK = 0.2  # seconds between two looks at a child
 _BROKEN = (OSError, EOFError, pickle.UnpicklingError)
 _ENVIRONMENT = {
     "HDF5_PLUGIN_PRELOAD": "::",  # no filter plugins
@@ -38,7 +38,7 @@ class _Child:
     def __init__(self) -> None:
         self.served = 0
         self.overdue = False
-        self.deadline = math.inf
+        self.waited: list[float] = []  # seconds, while a request is open
         self.ended = threading.Event()
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "reproc.odim.guard_process"],
@@ -62,7 +62,7 @@ class _Child:
         threading.Thread(target=self._watch, daemon=True).start()
 
     def ask(self, request: tuple[Any, ...]) -> tuple[str, Any]:
-        self.deadline = time.monotonic() + limits.WALL_SECONDS
+        self.waited = [0.0]
         try:
             pickle.dump(request, self.requests, protocol=5)
             self.requests.flush()
@@ -71,15 +71,18 @@ class _Child:
             self.end()
             raise
         finally:
-            self.deadline = math.inf
+            self.waited = []
         self.served += 1
         return reply
 
     def _watch(self) -> None:
-        while not self.ended.wait(0.2):
-            if time.monotonic() > self.deadline:
-                self.overdue = True
-                self.process.kill()
+        """Count ticks and not the clock, which runs on while a job is suspended."""
+        while not self.ended.wait(_TICK):
+            if waited := self.waited:
+                waited[0] += _TICK
+                if waited[0] > limits.WALL_SECONDS:
+                    self.overdue = True
+                    self.process.kill()
 
     @property
     def hung(self) -> bool:
@@ -126,10 +129,7 @@ def _request(name: str, request: tuple[Any, ...], fresh: bool = False) -> Any:
     except _BROKEN:
         if child.served and not child.hung:  # an earlier file or the system may be to blame
             return _request(name, request, fresh=True)
-        effect = "hangs" if child.hung else "crashes"
-        raise UnusableFileError(
-            name, f"it {effect} the HDF5 library, so it is probably damaged. Fetch it again."
-        ) from None
+        raise UnusableFileError(name, no_answer(hung=child.hung)) from None
     if child.served < _REQUESTS_PER_CHILD:
         _idle.append(child)
     else:

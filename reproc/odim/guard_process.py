@@ -4,10 +4,12 @@ import os
 import pickle
 import signal
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from reproc.odim import hdf5_tree, limits
+from reproc.odim.guard_verdicts import may_pass
 
 
 def serve() -> None:
@@ -33,11 +35,23 @@ def serve() -> None:
 def _answer(content: bytes, path: str | None) -> tuple[str, Any]:
     """A problem or "", and the result."""
     try:
-        return "", hdf5_tree.read_array(content, path) if path else hdf5_tree.describe(content)
+        if path:
+            return "", hdf5_tree.read_array(content, path)
+        tree = hdf5_tree.describe(content)
     except (limits.OverLimitError, hdf5_tree.LeftOutError) as error:
         return str(error), None
     except Exception as error:
         return hdf5_tree.damage(error), None
+    # A field that is left out is so for good, whereas a file is tried again.
+    passing = next(filter(may_pass, _problems(tree)), "")
+    return passing, None if passing else tree
+
+
+def _problems(node: dict[str, Any]) -> Iterator[str]:
+    if "problem" in node:
+        yield node["problem"]
+    for child in (*node["dataset"], *node["data"], *node["quality"]):
+        yield from _problems(child)
 
 
 def _address_space() -> int:

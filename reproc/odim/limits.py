@@ -14,7 +14,7 @@ MAX_ATTRIBUTE_BYTES = 2**26  # of all attributes together
 # For the process that runs the HDF5 library, per file.
 CPU_SECONDS = 30  # a file at the limits above takes about 5
 BYTES_PER_SECOND = 2**25  # large files and arrays get more time
-WALL_SECONDS = 120
+WALL_SECONDS = 120  # without the time that a job is suspended
 WORKING_BYTES = 2**30  # beyond the file itself and the array that was asked for
 
 
