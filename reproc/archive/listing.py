@@ -4,21 +4,25 @@ import glob
 import os
 import re
 import time
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import filterfalse
 from stat import S_ISREG
 from typing import Any, NamedTuple
 
 from fsspec.utils import glob_translate
 
 from reproc import storage
+from reproc.archive.own_files import (
+    CATALOGUE_NAME,
+    RECORD_NAME,
+    RUN_STATE_NAME,
+    STACK_NAME,
+    OwnFiles,
+    is_own_name,
+    written_by_run,
+)
 from reproc.errors import InputError, warn
 
-CATALOGUE_NAME = "catalogue.sqlite"
-RUN_STATE_NAME = ".reproc"
-
-# A cache or a run inside the archive's folder is no part of the archive.
-_OWN_FOLDER_MARKS = {CATALOGUE_NAME, RUN_STATE_NAME}
 _COARSEST_CLOCK = 2  # seconds within which a second change may leave a folder's time as it is
 
 
@@ -38,10 +42,17 @@ class Folder(NamedTuple):
 class Part(NamedTuple):
     versions: dict[str, str]  # by URL; empty for a folder that is trusted
     folder: Folder | None = None
+    failure: OSError | None = None  # of a folder that cannot be listed
 
 
 def list_archive(url: str) -> list[Listed]:
-    found = {path: version for part in listings(url, {}) for path, version in part.versions.items()}
+    found: dict[str, str] = {}
+    for part in listings(url, {}):
+        found |= part.versions
+        if part.failure:
+            report_failure(part.failure)
+    if not found:
+        raise InputError(absence_of(url))
     return [Listed(*pair) for pair in sorted(found.items())]
 
 
@@ -49,78 +60,115 @@ def listings(url: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
     """The version of every file, whatever its name, about a folder at a time.
 
     A `trusted` folder is not opened unless it has changed.
-    An empty archive is an error: it may be an absent mount.
     """
     found = [Part(dict(_list_remote(url)))] if storage.is_remote(url) else _list_local(url, trusted)
-    parts = filter(any, found)
-    if not (first := next(parts, None)):
-        problem = "holds no files" if storage.exists(url) else "does not exist or matches no file"
-        raise InputError(f"The archive {url} {problem}. Check the path, and that it is mounted.")
-    yield first
-    yield from parts
+    return filter(any, found)
+
+
+def absence_of(url: str) -> str:
+    """An archive without files is an error: it may be an absent mount."""
+    problem = "holds no files" if storage.exists(url) else "does not exist or matches no file"
+    return f"The archive {url} {problem}. Check the path, and that it is mounted."
+
+
+def is_absent(url: str) -> bool:
+    """Whether an archive has no files, without listing one that has."""
+    if not storage.is_remote(url):
+        return not any(part.versions or part.failure for part in listings(url, {}))
+    try:
+        prefix = fixed_prefix(url)
+        return not storage.exists(url if prefix == url else prefix.rpartition("/")[0])
+    except Exception:  # each store's client has its own kinds, and none says that files are gone
+        return False
+
+
+def report_failure(failure: OSError) -> None:
+    """For a folder of which no file is on record. Others' folders, as lost+found, are common."""
+    if not isinstance(failure, PermissionError):
+        raise failure
+    warn(f"{failure.filename} may not be read, so it is passed over. Check its permissions.")
 
 
 def fixed_prefix(url: str) -> str:
     """What the URL of every file of this archive starts with."""
-    if storage.exists(url) or not glob.has_magic(url):
+    if not glob.has_magic(url) or storage.exists(url):
         return url
     return url[: min(url.find(mark) for mark in "*?[" if mark in url)]
 
 
-def _outside_own_folders(pattern: str) -> Callable[[str], bool]:
-    """A test for the matches of a glob. What the pattern names outright is the user's choice."""
-    start = len(fixed_prefix(pattern))
+def covering(archives: Iterable[str]) -> Callable[[str], bool]:
+    """A test of whether a file would be listed with these archives, if it were there."""
+    plain, patterns, own = set(), [], OwnFiles()
+    for archive in archives:
+        plain.add(archive.rstrip("/"))  # a folder that is gone may have had a bracket in its name
+        if (prefix := fixed_prefix(archive)) != archive:
+            patterns.append((_expression(archive), len(prefix)))
 
-    @cache
-    def is_own(path: str) -> bool:
-        marks = (f"{path}/{mark}" for mark in _OWN_FOLDER_MARKS)
-        return path.endswith((".zarr", f"/{RUN_STATE_NAME}")) or any(map(storage.exists, marks))
+    def covers(url: str) -> bool:
+        if any(match(url) and not own.holds(url, start) for match, start in patterns):
+            return True
+        end = len(url)
+        while end >= 0:
+            if url[:end] in plain and not own.holds(url, end + 1):
+                return True
+            end = url.rfind("/", 0, end)
+        return False
 
-    def is_outside(path: str) -> bool:
-        ends = [at for at in range(start, len(path)) if path[at] == "/"]
-        return not any(is_own(path[:end]) for end in ends)
+    return covers
 
-    return is_outside
+
+def _expression(pattern: str) -> Callable[[str], object]:
+    """Matches what the glob does, and all below that."""
+    tidy = "/".join(p if p == "**" else re.sub(r"\*+", "*", p) for p in pattern.split("/"))
+    return re.compile("|".join(glob_translate(tidy + end) for end in ("", "/**"))).match
 
 
 def _list_local(pattern: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
     found: dict[str, str] = {}
     seen: set[tuple[int, int]] = set()
     matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
-    is_outside = _outside_own_folders(pattern)
+    own, start = OwnFiles(), len(fixed_prefix(pattern))
     for path in sorted(matches):
-        if not os.path.isdir(path):
-            found |= {path: _version(path)} if is_outside(path) else {}
-        elif path == pattern or is_outside(f"{path}/"):
-            yield from _walk(path, seen, trusted, top=True)
+        if path != pattern and own.holds(path.rstrip("/"), start):
+            continue
+        if os.path.isdir(path):
+            yield from _walk(path, seen, trusted, named=len(path) <= start)
+        else:
+            found[path] = _version(path)
     yield Part(found)
 
 
 def _walk(
-    folder: str, seen: set[tuple[int, int]], trusted: Mapping[str, Folder], top: bool = False
+    folder: str, seen: set[tuple[int, int]], trusted: Mapping[str, Folder], named: bool = False
 ) -> Iterator[Part]:
-    status, prefix = os.stat(folder), os.path.join(folder, "")
-    if (status.st_dev, status.st_ino) in seen:  # a link that leads back
-        return
-    seen.add((status.st_dev, status.st_ino))
-    version = f"{status.st_ino}:{status.st_ctime_ns}"
-    if prefix in trusted and trusted[prefix].version == version:
-        yield Part({}, trusted[prefix])
-        return
-    is_at_rest = time.time() - status.st_ctime > _COARSEST_CLOCK
+    """The outputs of a run whose folder is `named` outright are the user's choice."""
+    prefix = os.path.join(folder, "")
     try:
+        status = os.stat(folder)
+        if (status.st_dev, status.st_ino) in seen:  # a link that leads back
+            return
+        seen.add((status.st_dev, status.st_ino))
+        version = f"{status.st_ino}:{status.st_ctime_ns}"
+        if prefix in trusted and trusted[prefix].version == version:
+            yield Part({}, trusted[prefix])
+            return
+        is_at_rest = time.time() - status.st_ctime > _COARSEST_CLOCK
         files, others = _entries(folder)
-    except PermissionError:
-        warn(f"{folder} may not be read, so its files count as missing. Check its permissions.")
+    except OSError as error:
+        yield Part({}, failure=OSError(error.errno, error.strerror, folder))
         return
-    if not top and any(mark in others or prefix + mark in files for mark in _OWN_FOLDER_MARKS):
-        return
-    is_plain = is_at_rest and files and not others
-    yield Part(files, Folder(prefix, version, len(files)) if is_plain else None)
-    for name in sorted(others):
+    plain = Folder(prefix, version, len(files)) if is_at_rest and files and not others else None
+    if not named and (RUN_STATE_NAME in others or prefix + RECORD_NAME in files):
+        is_output = written_by_run(folder)
+        files = {path: own for path, own in files.items() if not is_output(path[len(prefix) :])}
+        others = [name for name in others if not is_output(name)]
+    if CATALOGUE_NAME in others:
+        others = [name for name in others if name != STACK_NAME]
+    yield Part(files, plain)
+    for name in sorted(filterfalse(is_own_name, others)):
         if not os.path.exists(prefix + name):  # a dead link gets its reason
             yield Part({prefix + name: ""})
-        elif os.path.isdir(prefix + name) and not name.endswith(".zarr") and name != RUN_STATE_NAME:
+        elif os.path.isdir(prefix + name):
             yield from _walk(prefix + name, seen, trusted)
 
 
@@ -131,7 +179,8 @@ def _entries(folder: str) -> tuple[dict[str, str], list[str]]:
     handle = os.open(folder, os.O_RDONLY) if os.stat in os.supports_dir_fd else None
     try:
         for name in os.listdir(folder):
-            if version := _version(prefix + name if handle is None else name, handle):
+            path = prefix + name if handle is None else name
+            if not is_own_name(name) and (version := _version(path, handle)):
                 files[prefix + name] = version
             else:
                 others.append(name)
@@ -169,16 +218,16 @@ def _remote_files(filesystem: Any, url: str) -> dict[str, dict[str, Any]]:
     top = url if prefix == url else prefix.rpartition("/")[0]
     found = filesystem.find(top, detail=True)
     start = len(filesystem._strip_protocol(top))
-    marks = "|".join(map(re.escape, _OWN_FOLDER_MARKS))
-    own_folder = re.compile(rf"/.+?(?:/(?=(?:{marks})(?:/|$))|\.zarr/)|/{RUN_STATE_NAME}/")
-    own = tuple({key[: match.end()] for key in found if (match := own_folder.match(key, start))})
-    pattern = url[len(top) :]
-    globs = [re.compile(glob_translate(pattern + end)) for end in ("", "/**")]
+    mark = re.compile(f"/{re.escape(RUN_STATE_NAME)}/|/{re.escape(RECORD_NAME)}$")
+    own = OwnFiles(
+        {top + key[start : m.start()] for key in found if (m := mark.search(key, start))}
+    )
+    matches = _expression(pattern) if (pattern := url[len(top) :]) else None
     return {
         key: info
         for key, info in found.items()
         if info["type"] == "file"
         and not key.endswith("/")
-        and not key.startswith(own)
-        and (not pattern or any(one.match(key[start:]) for one in globs))
+        and not own.holds(top + key[start:], len(top) + 1)
+        and (not matches or matches(key[start:]))
     }

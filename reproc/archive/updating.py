@@ -1,27 +1,31 @@
 """Bringing the catalogue up to date with the archive."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from reproc import storage
 from reproc.archive.aliases import join_aliases
 from reproc.archive.catalogue import Catalogue
-from reproc.archive.listing import Folder, Listed, Part, fixed_prefix, listings
-from reproc.archive.scanning import scan_files
+from reproc.archive.headers import Headers
+from reproc.archive.listing import Folder, Listed, Part, absence_of, covering, listings
+from reproc.archive.scanning import Scan
+from reproc.errors import InputError
+from reproc.odim.guard_verdicts import may_pass
 from reproc.progress import Mapper, Progress
 
 _FILES_PER_COMPARISON = 1000
-_FILES_PER_JOB = 200
-_BYTES_PER_JOB = 200_000_000
 _AFTER_ANY_NAME = "\udcff" * 256  # as a path, the highest byte over and over
 
 
 @dataclass(frozen=True)
 class Changes:
     archives: list[str]
-    unread: list[Listed]  # new or changed
+    unread: list[Listed]  # new, changed, or worth another try
     gone: list[str]
     folders: list[Folder]
+    left: list[str]  # archives that go off the record
+    empty: list[str]  # archives without a file
+    failures: list[OSError]  # of folders that cannot be listed
 
 
 def find_changes(
@@ -32,23 +36,29 @@ def find_changes(
     In a `trusted` folder, a file that was overwritten in place is missed.
     """
     known, survey = {folder.prefix: folder for folder in trusted}, _Survey(catalogue)
-    for archive in archives:
-        for part in listings(archive, known):
-            survey.add(part)
-    prefixes = tuple(
-        prefix if (prefix := fixed_prefix(archive)) != archive else f"{archive.rstrip('/')}/"
-        for archive in archives
-    )
-    gone = [
-        url
-        for url in catalogue.urls_outside(survey.settled)
-        if url not in survey.doubtful
-        and (only or (f"{url}/".startswith(prefixes) and not storage.exists(url)))
-    ]
-    listed = (Listed(*pair) for pair in sorted(survey.doubtful.items()))
-    unread = [one for one in listed if not catalogue.holds_exactly([one])]
-    held = [*archives, *([] if only else catalogue.archives())]
-    return Changes(held, unread, gone, survey.folders)
+    recorded, covers = catalogue.archives(), covering(archives)
+    empty = [archive for archive in archives if not survey.take(listings(archive, known))]
+    if unknown := [archive for archive in empty if archive not in recorded]:
+        raise InputError(" ".join([absence_of(unknown[0]), *map(str, survey.failures[:1])]))
+    unlisted = (url for url in catalogue.urls_outside(survey.settled) if url not in survey.doubtful)
+    gone = [url for url in unlisted if only or covers(url)]
+    listed = (Listed(*pair) for pair in survey.doubtful.items())
+    unread = dict(_worth_another_try(catalogue, covers, set(gone)))
+    unread |= {one.url: one.version for one in listed if not catalogue.holds_exactly([one])}
+    left = [archive for archive in recorded if only and archive not in archives]
+    in_order = [Listed(*pair) for pair in sorted(unread.items())]
+    return Changes(list(archives), in_order, gone, survey.folders, left, empty, survey.failures)
+
+
+def _worth_another_try(
+    catalogue: Catalogue, covers: Callable[[str], bool], gone: set[str]
+) -> Iterator[Listed]:
+    query = """
+        SELECT url, version, reason FROM members JOIN files ON files.id = file
+        WHERE reason != ''"""
+    for raw, version, reason in catalogue.database.execute(query).fetchall():
+        if may_pass(reason) and (url := os.fsdecode(raw)) not in gone and covers(url):
+            yield Listed(url, version)
 
 
 @dataclass
@@ -59,8 +69,20 @@ class _Survey:
     doubtful: dict[str, str] = field(default_factory=dict)
     settled: list[tuple[str, str]] = field(default_factory=list)
     folders: list[Folder] = field(default_factory=list)
+    failures: list[OSError] = field(default_factory=list)
 
-    def add(self, part: Part) -> None:
+    def take(self, parts: Iterable[Part]) -> bool:
+        """Whether they hold a file."""
+        found = False
+        for part in parts:
+            if part.failure:
+                self.failures.append(part.failure)
+            else:
+                self._add(part)
+                found = True
+        return found
+
+    def _add(self, part: Part) -> None:
         if part.folder:
             self.folders.append(part.folder)
             if not part.versions:
@@ -77,42 +99,19 @@ class _Survey:
 def apply_changes(
     catalogue: Catalogue, changes: Changes, mapper: Mapper, progress: Progress
 ) -> None:
+    record_changes(catalogue, changes, Headers(mapper, progress).of(changes.unread))
+
+
+def record_changes(catalogue: Catalogue, changes: Changes, scans: Iterable[Scan]) -> None:
+    """`scans` are those of the unread files."""
     with catalogue.database.transaction():
-        catalogue.set_archives(changes.archives)
+        catalogue.set_archives({*catalogue.archives(), *changes.archives} - set(changes.left))
         catalogue.forget_folders()
         for url in changes.gone:
             catalogue.forget(url)
-    if changes.unread:
-        _read_headers(catalogue, changes.unread, mapper, progress)
+    for scan in scans:
+        with catalogue.database.transaction():
+            catalogue.record(scan)
     with catalogue.database.transaction():
         join_aliases(catalogue)
         catalogue.record_folders(changes.folders)
-
-
-def _read_headers(
-    catalogue: Catalogue, files: Sequence[Listed], mapper: Mapper, progress: Progress
-) -> None:
-    progress.begin("reading headers", len(files))
-    # Recorded in listing order, so that which of two near-equal grids names a track is not luck.
-    waiting, turn = {}, 0
-    for job, scan in mapper(scan_files, _jobs(files)):
-        waiting[job[0].url] = scan
-        while turn < len(files) and (due := waiting.pop(files[turn].url, None)):
-            with catalogue.database.transaction():
-                catalogue.record(due)
-            turn += len(due.files)
-            progress.advance(len(due.files))
-
-
-def _jobs(files: Sequence[Listed]) -> Iterator[list[Listed]]:
-    most = min(_FILES_PER_JOB, max(4, len(files) // 16))
-    job: list[Listed] = []
-    size = 0
-    for listed in files:
-        job.append(listed)
-        size += int(listed.version.partition(":")[0] or 0)
-        if len(job) >= most or size >= _BYTES_PER_JOB:
-            yield job
-            job, size = [], 0
-    if job:
-        yield job

@@ -1,33 +1,32 @@
 """A campaign's inputs: their archives catalogued, and what is needed of them stacked."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from reproc import storage
-from reproc.archive.listing import Folder
-from reproc.archive.updating import apply_changes, find_changes
+from reproc.campaign.caching import InputCaches, Source
 from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.entries import Entry
 from reproc.campaign.definition.inputs import InputSettings
-from reproc.campaign.indexing import require_archive
+from reproc.campaign.indexing import Stacking, require_archive
 from reproc.campaign.plan.datasets import dataset_node
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Node
 from reproc.campaign.plan.sources import stack_node
-from reproc.campaign.results.folder import CACHE_NAME
+from reproc.campaign.results.folder import CACHE_NAME, RECORD_NAME
 from reproc.errors import warn
 from reproc.progress import Mapper, Progress
 from reproc.stack import cache as caches
-from reproc.stack.building import build
 from reproc.stack.jobs import Scope, pending_shards
-from reproc.stack.layout import lay_out
 from reproc.stack.selection import Holding, select
 from reproc.stack.series import Series
+from reproc.stack.sharing import url_apart
 from reproc.stack.summary import availability, repairs_of
 from reproc.times import format_instant
 
@@ -36,7 +35,9 @@ MOST_FILES_CHECKED = 200_000  # one by one, in a dry run
 
 
 class Intake(ExitStack):
-    """Holds the caches open. In a dry run, changes go to copies of their catalogues."""
+    """Holds the caches open, from `catalogue` on."""
+
+    _caches: InputCaches
 
     def __init__(
         self, campaign: Campaign, needs: Mapping[Entry, Need], out: str, accept_loss: bool = False
@@ -50,15 +51,11 @@ class Intake(ExitStack):
             for entry in campaign.entries
             if isinstance(entry.settings, InputSettings)
         }
-        self._homes = dict(self._cache_urls())
-        self._archives: dict[str, list[str]] = defaultdict(list)
-        for entry, url in self._homes.items():
-            for archive in self._settings[entry].archive:
+        self._sources = dict(self._find_sources())
+        for entry, (url, archives, _) in self._sources.items():
+            for archive in archives:
                 with self._blaming((*entry.path, "archive")):
-                    require_archive(archive, out)
-                    require_archive(archive, url)
-                self._archives[url] += [archive] * (archive not in self._archives[url])
-        self._caches: dict[str, caches.Cache] = {}
+                    require_archive(archive, [out, url], [url, url_apart(url, archives)])
         self._series: dict[Entry, list[Series]] = {}
         self._datasets: dict[Entry, Node] = {}
         self.files_read = 0
@@ -72,38 +69,56 @@ class Intake(ExitStack):
 
     @property
     def writable(self) -> list[str]:
-        return [self._out, *(url for url in self._archives if not self._is_own(url))]
+        named = (one.cache for one in self._sources.values() if one.named and one.archives)
+        return [self._out, *dict.fromkeys(named)]
 
     def catalogue(self, mapper: Mapper, progress: Progress, *, dry: bool = False) -> None:
-        for entry, url in self._homes.items():
-            if url not in self._caches:
-                with self._blaming((*entry.path, "archive" if url in self._archives else "cache")):
-                    self._caches[url] = self._catalogued(url, mapper, progress, dry)
+        """Raises, with nothing changed, if files are absent and their loss is not accepted."""
+        first = {source: entry for entry, source in reversed(self._sources.items())}
+        self._caches = InputCaches(
+            mapper,
+            progress,
+            lambda one: self._blaming((*first[one].path, "archive" if one.archives else "cache")),
+            dry=dry,
+            accept_loss=self._accept_loss,
+            most_checked=MOST_FILES_CHECKED,
+            used_before=self._used_before,
+        )
+        self.enter_context(self._caches).update(list(dict.fromkeys(self._sources.values())))
+        self.files_read = self._caches.files_read
 
     def nodes(self) -> dict[Entry, dict[str, Node]]:
         """By entry, and then by radar if there are several."""
         found = {}
         for entry in self._settings:
             with self._blaming(entry.path):
-                found[entry] = self._stack_nodes(entry) if entry in self._homes else self._cf(entry)
+                found[entry] = (
+                    self._stack_nodes(entry) if entry in self._sources else self._cf(entry)
+                )
             if self._needs[entry].frames:
                 _warn_if_short(entry.title, list(found[entry].values()), self._campaign)
         return found
 
     def pending_shards(self) -> int:
         """Call `nodes` first."""
-        shards = (pending_shards(self._caches[url], self._scope(url)) for url in self._archives)
+        shards = (pending_shards(self._caches[url], self._scope(url)) for url in self._stacked())
         return sum(1 for own in shards for _ in own)
 
     def stack(self, mapper: Mapper, progress: Progress) -> bool:
         """Whether anything had to be stacked, after which `nodes` must be asked again."""
-        watched = _Watched(mapper)
-        for url in self._archives:
-            build(self._caches[url], self._scope(url), watched, progress)
-        return watched.used
+        stacking, stacked = Stacking(mapper, progress, self._accept_loss), self._stacked()
+        for url, archives in stacked.items():
+            stacking.build(self._caches[url], self._scope(url), archives)
+        if stacking.has_worked:
+            self._caches.look_again()
+        if self._stacked() != stacked:  # without a damaged file, a shared stack no longer fits
+            self.nodes()
+            self.stack(mapper, progress)
+        return stacking.has_worked
 
     def skipped(self) -> list[dict[str, Any]]:
-        return [one._asdict() for c in self._caches.values() for one in c.catalogue.skipped()]
+        found = (one for view in self._caches.views.values() for one in view.catalogue.skipped())
+        return [one._asdict() for one in dict.fromkeys(found)]
 
     def describe(self, entry: Entry, nodes: list[Node], *, files: bool) -> dict[str, Any]:
         """For run.json. Finding the `files` that are used takes seconds in a large archive."""
@@ -111,11 +126,11 @@ class Intake(ExitStack):
         present = np.zeros(times.size, bool)
         for node in nodes:
             present[times.searchsorted(node.times[node.present])] = True
-        if entry not in self._homes:
+        if entry not in self._sources:
             urls = self._settings[entry].dataset
             own = {"series": urls, "files_used": len(urls), "skipped": [], "repairs": []}
             return {**own, **availability(times, present)}
-        cache, holdings = self._caches[self._homes[entry]], self._holdings(entry)
+        cache, holdings = self._caches.views[self._sources[entry]], self._holdings(entry)
         return {
             "series": sorted({one.track.title for one in holdings}),
             "cache": cache.url,
@@ -134,53 +149,38 @@ class Intake(ExitStack):
     def _holdings(self, entry: Entry) -> list[Holding]:
         return [one for series in self._series[entry] for one in series.holdings]
 
-    def _cache_urls(self) -> Iterator[tuple[Entry, str]]:
+    def _find_sources(self) -> Iterator[tuple[Entry, Source]]:
         """Inputs from the same archives share a cache, under the first one's name."""
-        own: dict[frozenset[str], str] = {}
+        own: dict[tuple[str, ...], str] = {}
         for entry, settings in self._settings.items():
-            if settings.archive and not settings.cache:
+            archives = tuple(sorted(set(settings.archive)))
+            if archives and not settings.cache:
                 name = storage.safe_name(entry.name)
                 name += f"-{len(own)}" * (name.casefold() in map(str.casefold, own.values()))
-                name = own.setdefault(frozenset(settings.archive), name)
-                yield entry, storage.join(self._out, CACHE_NAME, name)
+                name = own.setdefault(archives, name)
+                yield entry, Source(storage.join(self._out, CACHE_NAME, name), archives, False)
             elif settings.cache:
                 with self._blaming((*entry.path, "cache")):
-                    url = (
-                        settings.cache if settings.archive else caches.caches_in(settings.cache)[0]
-                    )
-                yield entry, url
+                    url = settings.cache if archives else caches.caches_in(settings.cache)[0]
+                yield entry, Source(url, archives, True)
 
-    def _is_own(self, url: str) -> bool:
-        """A run's own cache mirrors its archives. One that the user names only grows."""
-        return not any(self._settings[e].cache for e, home in self._homes.items() if home == url)
+    def _used_before(self) -> list[tuple[list[str], int]]:
+        with suppress(OSError, ValueError, LookupError):
+            inputs = json.loads(storage.read_bytes(storage.join(self._out, RECORD_NAME)))["inputs"]
+            return [(one["files"], one["files_used"]) for one in inputs.values() if "files" in one]
+        return []
 
-    def _catalogued(self, url: str, mapper: Mapper, progress: Progress, dry: bool) -> caches.Cache:
-        if url not in self._archives:
-            return self.enter_context(caches.reading(url))
-        cache = self.enter_context(caches.reading(url) if dry else caches.updating(url))
-        changes = find_changes(
-            cache.catalogue,
-            self._archives[url],
-            only=self._is_own(url),
-            trusted=_trusted(cache) if dry else (),
-        )
-        if others := sorted(set(changes.archives) - set(self._archives[url])):
-            warn(f"The cache {url} also holds {', '.join(others)}, whose files are used too.")
-        self.files_read += len(changes.unread)
-        if dry and (changes.unread or changes.gone or cache.catalogue.changed_tracks()):
-            cache = self.enter_context(caches.reading(url, scratch=True))
-        elif dry:
-            return cache
-        apply_changes(cache.catalogue, changes, mapper, progress)
-        lay_out(cache)
-        return cache
+    def _stacked(self) -> dict[str, list[str]]:
+        """The caches whose stacks this run adds to, and its archives in each."""
+        archives: dict[str, list[str]] = defaultdict(list)
+        for source, url in self._caches.homes.items():
+            archives[url] += source.archives
+        return {url: own for url, own in archives.items() if own}
 
     def _stack_nodes(self, entry: Entry) -> dict[str, Node]:
         settings, need = self._settings[entry], self._needs[entry]
-        cache, selector = (
-            self._caches[self._homes[entry]],
-            settings.selector(*need.bounds(self._campaign)),
-        )
+        cache = self._caches.views[self._sources[entry]]
+        selector = settings.selector(*need.bounds(self._campaign))
         # Without an archive, QIND cannot be added to the stack. It is taken if it is there.
         quality = None if need.quality and not settings.archive else need.quality
         options: dict[str, Any] = {"cadence": settings.cadence, "bbox": settings.bbox}
@@ -188,7 +188,7 @@ class Intake(ExitStack):
             Series(cache, holdings, selector, **options, quality=quality)
             for holdings in select(cache, selector, several_radars=True)
         ]
-        for series in found if need.frames and cache.url not in self._archives else ():
+        for series in found if need.frames and cache.url not in self._stacked() else ():
             series.require_stacked()
         return {
             series.source if found[1:] else "": stack_node(entry.name, series) for series in found
@@ -203,7 +203,8 @@ class Intake(ExitStack):
 
     def _scope(self, url: str) -> Scope:
         periods: dict[tuple[int, bool], list[int]] = defaultdict(list)
-        for entry, need in ((e, self._needs[e]) for e, home in self._homes.items() if home == url):
+        entries = [e for e, source in self._sources.items() if self._caches.homes[source] == url]
+        for entry, need in ((e, self._needs[e]) for e in entries):
             for series in self._series[entry] if need.frames else ():
                 for one in series.holdings:
                     for is_quality in {False, need.quality}:
@@ -217,18 +218,6 @@ class Intake(ExitStack):
         return scope
 
 
-def _trusted(cache: caches.Cache) -> list[Folder]:
-    """Asking for the times of a million files is too slow for a plan."""
-    folders = cache.catalogue.folders()
-    if sum(folder.size for folder in folders) <= MOST_FILES_CHECKED:
-        return []
-    warn(
-        f"With over {MOST_FILES_CHECKED:,} files, the plan skips folders in which no file came or "
-        "went, and may miss one that was overwritten in place. The run checks every file."
-    )
-    return folders
-
-
 def _warn_if_short(name: str, nodes: list[Node], campaign: Campaign) -> None:
     """Results span the data, so a shortfall at either end would show as no gap."""
     first, last = min(n.times[0] for n in nodes), max(n.times[-1] for n in nodes)
@@ -238,12 +227,3 @@ def _warn_if_short(name: str, nodes: list[Node], campaign: Campaign) -> None:
             f"The input '{name}' covers only part of the period, from {format_instant(first)} to "
             f"{format_instant(last)}. Results end where it does."
         )
-
-
-class _Watched:
-    def __init__(self, mapper: Mapper) -> None:
-        self._mapper, self.used = mapper, False
-
-    def __call__(self, function: Any, jobs: Any) -> Any:
-        self.used = True
-        return self._mapper(function, jobs)

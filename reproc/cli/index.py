@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from reproc.cli.options import Profile, Scheduler, Strict, Workers
+from reproc.cli.options import AcceptLoss, Profile, Scheduler, Strict, Workers
 from reproc.cli.progress import long_work
 from reproc.cli.summaries import count, show_cache
 from reproc.cli.terminal import say
@@ -23,16 +23,20 @@ def command(
     scheduler: Scheduler = None,
     profile: Profile = None,
     strict: Strict = False,
+    accept_loss: AcceptLoss = False,
 ) -> None:
     """Catalogue ODIM files and stack their frames. Reads only new or changed files."""
     with long_work() as progress:
         from reproc.campaign.definition.campaign import read_profile
-        from reproc.campaign.indexing import index_archive, report_skipped
+        from reproc.campaign.indexing import index_archive, report_repairs, report_skipped
         from reproc.execution.settings import ClusterSettings
 
         settings = read_profile(profile) if profile else ClusterSettings()
         settings = settings.overridden(workers, scheduler)
-        summary = index_archive(archives, cache, quantity or None, quality, settings, progress)
+        summary = index_archive(
+            archives, cache, quantity or None, quality, settings, progress, accept_loss
+        )
     show_cache(summary, brief=True)
     say(f"{count(summary['read'], 'file')} read, {summary['removed']:,} gone.")
+    report_repairs(summary)
     report_skipped(summary["skipped"], strict, f"reproc status {cache}")

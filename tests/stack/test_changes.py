@@ -86,7 +86,7 @@ def test_a_removal_is_noticed_among_unchanged_folders(archive, cache, gone):
     index(twice, cache)
     for minute in gone:
         (archive / paths.pop(minute)).unlink()
-    summary = index(twice, cache)
+    summary = index(twice, cache, accept_loss=len(gone) == 3)  # all of a folder
     assert (summary["read"], summary["files"]["total"]) == (0, len(paths))
     assert_holds(cache, list(paths))
 
