@@ -42,10 +42,10 @@ def stretches_of(lane: Lane) -> Stretches:
 def common_cycle(lanes: Sequence[Lane]) -> Selection:
     radars = [stretches_of(lane) for lane in lanes]
     times = _common_times(radars)
-    frames = np.array([radar.over(times) for radar in radars])
+    frames = np.array([radar.over(times) for radar in radars], np.int32)
     seen = np.array([picked(r.present, own) for r, own in zip(radars, frames, strict=True)])
     # A frame without data is as long as the slot that was missed.
-    slots = np.array([np.isin(times, radar.ends) for radar in radars])
+    slots = np.array([frames_of_times(radar.ends, times) >= 0 for radar in radars])
     telling = np.where(np.where(seen.any(axis=0), seen, slots), frames, NO_FRAME)
     picks = np.where(seen, frames, NO_FRAME)
     for radar, own in zip(radars, picks, strict=True):
@@ -85,7 +85,7 @@ def _cadences(
         earliest = np.minimum(earliest, picked(radar.starts, own, _NEVER))
         latest = np.maximum(latest, picked(radar.starts, own, -_NEVER))
         stated = np.minimum(
-            stated, picked(np.where(lane.cadences, lane.cadences, _NEVER), own, _NEVER)
+            stated, picked(np.where(lane.cadences, lane.cadences, np.int64(_NEVER)), own, _NEVER)
         )
         aligned &= (own < 0) | (own == frames_of_times(radar.ends, times))
     # Before the first frame, the last scan would have been that of the latest start.

@@ -15,7 +15,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from reproc.conventions.polar import sweeps_of, volume
+from reproc.conventions.polar import DIMS, sweeps_of, volume
 from reproc.conventions.timeline import (
     periods_of,
     present_of,
@@ -73,7 +73,8 @@ def picked(values: np.ndarray, picks: np.ndarray, otherwise: Any = 0) -> np.ndar
 
 def frames_of_times(own: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Where each of `times` is among `own`, or NO_FRAME."""
-    return np.where(np.isin(times, own), np.searchsorted(own, times), NO_FRAME)
+    frames = np.searchsorted(own, times)
+    return np.where((frames < own.size) & (np.append(own, 0)[frames] == times), frames, NO_FRAME)
 
 
 def _parts(data: Any) -> list[xr.Dataset]:
@@ -114,7 +115,8 @@ def frames_from(variables: Sequence[xr.Variable], picks: Any) -> xr.Variable:
         starts = np.cumsum([0, *map(len, arrays)])[sources]
         values = _take(np.where(numbers < 0, numbers, starts + numbers), np.concatenate(arrays))
     else:
-        values = _gathered([lazy(array) for array in arrays], sources, numbers)
+        chunked = lazy if len(dims) == len(DIMS) else da.asarray
+        values = _gathered(list(map(chunked, arrays)), sources, numbers)
     return xr.Variable(dims, values, variables[0].attrs)
 
 
