@@ -15,7 +15,7 @@ from reproc.campaign.plan.nodes import Link, Node, Sweeps, groups_of
 from reproc.campaign.plan.recipes import Recipe, with_inputs
 from reproc.campaign.plan.stamps import digest, stamps_of, stamps_where, totals
 from reproc.conventions.cartesian import grid_of
-from reproc.conventions.variables import quantities_of
+from reproc.conventions.variables import COMPANIONS, quantities_of
 from reproc.steps.support.rain_cells import irregular_seconds
 from reproc.steps.support.selecting import frames_of_times, picked
 
@@ -105,7 +105,8 @@ def _encodings(sweep: xr.Dataset) -> list[str | None]:
 
 def _stamp_selected(node: Node, own: Recipe) -> None:
     others = [link for link in node.links if link.picks is None]
-    form = astuple(grid_of(node.sample)), quantities_of(node.sample)
+    # A frame that was stored without a quality field has nodata in it, as it would now.
+    form = astuple(grid_of(node.sample)), sorted(set(node.sample.variables) - set(COMPANIONS))
     node.lineage = digest(_lineage(node, own, others), form)
     used = sum(_picked_stamps(node), np.zeros(node.times.size, np.uint64))
     behind = [totals(link.node.stamps, *link.around(node.schedule)) for link in others]
