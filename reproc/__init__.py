@@ -12,6 +12,7 @@ from reproc.version import __version__
 if TYPE_CHECKING:
     from reproc.campaign.indexing import index
     from reproc.campaign.runner import run
+    from reproc.formats.datasets.opening import open_dataset
     from reproc.formats.netcdf import write_netcdf
     from reproc.formats.odim_input import open_odim
     from reproc.formats.odim_output import write_odim
@@ -44,6 +45,7 @@ __all__ = [
     "downscale",
     "index",
     "join",
+    "open_dataset",
     "open_odim",
     "open_stack",
     "ppi",
@@ -60,6 +62,7 @@ __all__ = [
 _HOMES = {
     "index": "campaign.indexing",
     "run": "campaign.runner",
+    "open_dataset": "formats.datasets.opening",
     "open_odim": "formats.odim_input",
     "write_odim": "formats.odim_output",
     "write_netcdf": "formats.netcdf",

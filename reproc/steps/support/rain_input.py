@@ -8,6 +8,7 @@ import xarray as xr
 from reproc.conventions.timeline import with_time_axis
 from reproc.conventions.variables import pick_quantity
 from reproc.errors import InputError, ParameterError
+from reproc.formats.datasets.opening import adopted
 from reproc.quantities import RAIN, is_reflectivity
 from reproc.steps.support.spec import Parameters
 
@@ -23,6 +24,7 @@ def check_zr(parameters: Parameters) -> tuple[float, float]:
 
 def rain_input(data: Any, quantity: str | None) -> tuple[xr.Dataset, str]:
     """The data with a time axis, and the name of their reflectivity, rate or sum."""
+    data = adopted(data, quantity)
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or quantity or "unnamed")
     if not isinstance(data, xr.Dataset) or not {"y", "x"} <= set(data.dims):
