@@ -15,11 +15,12 @@ from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.entries import Entry
 from reproc.campaign.definition.inputs import InputSettings
 from reproc.campaign.indexing import Stacking, require_archive
-from reproc.campaign.plan.datasets import dataset_node
+from reproc.campaign.plan.datasets import Survey, dataset_node
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Node
 from reproc.campaign.plan.sources import stack_node
 from reproc.campaign.results.folder import CACHE_NAME, RECORD_NAME
+from reproc.campaign.surveying import Surveyor
 from reproc.errors import warn
 from reproc.progress import Mapper, Progress
 from reproc.stack import cache as caches
@@ -57,6 +58,7 @@ class Intake(ExitStack):
                 with self._blaming((*entry.path, "archive")):
                     require_archive(archive, [out, url], [url, url_apart(url, archives)])
         self._series: dict[Entry, list[Series]] = {}
+        self._surveys: dict[Entry, Survey] = {}
         self._datasets: dict[Entry, Node] = {}
         self.files_read = 0
 
@@ -74,6 +76,11 @@ class Intake(ExitStack):
 
     def catalogue(self, mapper: Mapper, progress: Progress, *, dry: bool = False) -> None:
         """Raises, with nothing changed, if files are absent and their loss is not accepted."""
+        surveyor = Surveyor(self._out, mapper, progress, dry, self._accept_loss)
+        for entry, settings in self._settings.items():
+            if settings.dataset:
+                with self._blaming(entry.path):
+                    self._surveys[entry] = surveyor.survey(entry.name, settings)
         first = {source: entry for entry, source in reversed(self._sources.items())}
         self._caches = InputCaches(
             mapper,
@@ -127,8 +134,8 @@ class Intake(ExitStack):
         for node in nodes:
             present[times.searchsorted(node.times[node.present])] = True
         if entry not in self._sources:
-            urls = self._settings[entry].dataset
-            own = {"series": urls, "files_used": len(urls), "skipped": [], "repairs": []}
+            urls, count = self._settings[entry].dataset, len(self._surveys[entry].files)
+            own = {"series": urls, "files_used": count, "skipped": [], "repairs": []}
             return {**own, **availability(times, present)}
         cache, holdings = self._caches.views[self._sources[entry]], self._holdings(entry)
         return {
@@ -198,7 +205,7 @@ class Intake(ExitStack):
         if entry not in self._datasets:
             settings = self._settings[entry]
             period = settings.selector(*self._needs[entry].bounds(self._campaign))
-            self._datasets[entry] = dataset_node(entry.name, settings, period)
+            self._datasets[entry] = dataset_node(entry.name, settings, period, self._surveys[entry])
         return {"": self._datasets[entry]}
 
     def _scope(self, url: str) -> Scope:

@@ -16,16 +16,22 @@ import numpy as np
 from reproc import storage
 from reproc.archive.listing import covering
 from reproc.database import Database
-from reproc.stack.cache import Cache, copy_of
+from reproc.stack.cache import Cache, copy_of, is_cache
 from reproc.stack.layout import lay_out
 from reproc.stack.segments import Segment, Segments
+
+_APART = "apart"
 
 
 def url_apart(cache: str, archives: Iterable[str]) -> str:
     ordered = sorted(archives)
     mark = hashlib.sha256(b"\0".join(map(os.fsencode, ordered))).hexdigest()[:12]
     name = storage.safe_name(ordered[0].rpartition("/")[2])
-    return storage.join(cache, "apart", f"{name}-{mark}")
+    return storage.join(cache, _APART, f"{name}-{mark}")
+
+
+def caches_apart(cache: str) -> list[str]:
+    return list(filter(is_cache, storage.folders_in(storage.join(cache, _APART))))
 
 
 def has_others(cache: Cache, archives: list[str], left: Iterable[str] = ()) -> bool:

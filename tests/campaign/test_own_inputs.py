@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import reproc
+from reproc.stack.sharing import caches_apart
 from tests.support.archives import MIDNIGHT, assert_holds, fill, index, named, reasons
 from tests.support.campaigns import HOURLY, Project, computed, snapshot, without_report
 from tests.support.command import reproc_command
@@ -134,6 +135,7 @@ def test_two_versions_of_a_product_take_turns_on_one_cache(campaign, tmp_path, i
         assert project.run(dry_run=True)["inputs"]["radar"]["skipped"] == []
         project.run()
         assert_sums(project, archives[name], [1, 2])
+    assert len(caches_apart(str(tmp_path / "cache"))) == 1
     before = {k: v for k, v in snapshot(tmp_path / "cache").items() if "stack/" in k}
     for name, project in projects.items():
         record = project.run(steps__hourly__accept=0.7)
@@ -152,7 +154,7 @@ def test_archives_that_follow_each_other_share_one_stack(campaign, tmp_path):
         assert_sums(project, archive, hours)
     (project := campaign("both", cache="cache")).run()
     assert_sums(project, archive, [1, 2, 3, 4])
-    assert not (tmp_path / "cache/apart").exists()
+    assert not caches_apart(str(tmp_path / "cache"))
 
 
 def test_a_campaign_uses_the_stack_that_index_has_made(campaign, tmp_path):
@@ -174,6 +176,29 @@ def test_files_of_another_archive_do_not_change_the_cadence(campaign, tmp_path):
     index([archive.folder, between.folder], tmp_path / "cache")
     (project := campaign("p", archive="a", cache="cache")).run()
     assert_sums(project, archive, [1, 2])
+
+
+def test_files_of_another_archive_fill_no_gap(campaign, tmp_path):
+    archive = Archive(tmp_path / "a", [1, 2, 3, 4, 5, 7, 8, 9, 10, 11, 12])
+    index([archive.folder, Archive(tmp_path / "b", [6]).folder], tmp_path / "cache")
+    (project := campaign("p", archive="a", cache="cache")).run()
+    assert_sums(project, archive, [1, 2, 3])
+    assert not caches_apart(str(tmp_path / "cache"))
+
+
+def test_files_of_a_dataset_that_vanish(tmp_path, scheduler):
+    index(Archive(tmp_path / "in", range(1, 9)).folder, tmp_path / "cache")
+    radar = reproc.open_stack(tmp_path / "cache")
+    for n in range(4):
+        reproc.write_netcdf(radar.isel(time=slice(2 * n, 2 * n + 2)), tmp_path / f"{n}.nc")
+    project = Project(tmp_path, HOURLY.replace("archive: odim", "dataset: '*.nc'"), scheduler)
+    assert project.run()["inputs"]["radar"]["files_used"] == 4
+    for name in ("2.nc", "3.nc"):
+        (tmp_path / name).unlink()
+    for dry_run in (True, False):
+        with pytest.raises(reproc.InputError, match=r"2\.nc.*--accept-loss"):
+            project.run(dry_run)
+    assert run_accepting(project, scheduler)["inputs"]["radar"]["present"] == 4
 
 
 @pytest.mark.parametrize("numbers", [range(1, 9), range(9, 17)], ids=["at once", "in turn"])
@@ -221,6 +246,7 @@ def damage(catalogue, how):
 DAMAGE = ["deleted", "emptied", "overwritten", "cut", "a page"]
 
 
+@pytest.mark.long
 def test_a_runs_own_catalogue_heals(campaign, tmp_path):
     archive, project = Archive(tmp_path / "in", range(1, 9)), campaign("p", archive="in")
     project.run()

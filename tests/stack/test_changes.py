@@ -169,10 +169,10 @@ def fail_after(patch, count):
 
     def write(array, number, frames):
         if len(written) <= count:
-            real(array, number, frames)
-            written.append(number)
+            written.append(real(array, number, frames))
         if len(written) > count:
             raise OSError("cut off")
+        return written[-1]
 
     patch.setattr(ShardedArray, "write", write)
 
@@ -211,7 +211,7 @@ def test_a_replacement_that_was_cut_off_and_then_undone(archive, cache, monkeypa
 def test_a_lost_shard_is_an_error_and_a_deleted_store_comes_back(archive, cache):
     index(fill(archive, named([5, 10])), cache)
     (stores(cache)[0] / "DBZH/c.0.0.0").unlink()
-    with pytest.raises(reproc.ReprocError, match=r"delete its \.zarr folder"):
+    with pytest.raises(reproc.ReprocError, match="reproc check DIR --mark"):
         reproc.open_stack(cache).compute()
     shutil.rmtree(stores(cache)[0])
     index(archive, cache)
