@@ -130,3 +130,18 @@ def test_hours_at_the_ends_of_an_irregular_record_are_incomplete():
     # 12:15 to 12:55 and 12:55 to 13:45 were seen, and each hour lacks 15 minutes.
     seen = sums(data, accept=0.7, fill_gaps=False).ravel()
     np.testing.assert_allclose(seen, [40 / 55, 50 / 65], rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_free_running_radars_give_the_same_hour_from_its_frames_and_the_next(seed):
+    """That is all that a batch gets."""
+    random, radars = np.random.default_rng(seed), []
+    for side in range(3):
+        cadence = random.integers(200, 900) + random.integers(-20, 20, 70)
+        values = np.where(np.arange(3) == side, 1.0 + side, np.nan) * np.ones((70, 1, 1))
+        radars.append(series(np.cumsum(cadence) - 1800, cadence, values))
+    mosaic = reproc.composite(radars, method="maximum")
+    np.testing.assert_allclose(sums(mosaic, accept=1), [[1, 2, 3]] * 2, rtol=1e-6)
+    first, stop = times_of(mosaic).searchsorted([NOON, NOON + 3600], "right")
+    batch = mosaic.isel(time=slice(first, stop + 1))
+    np.testing.assert_allclose(sums(batch, accept=1)[0], [1, 2, 3], rtol=1e-6)

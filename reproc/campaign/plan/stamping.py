@@ -16,7 +16,7 @@ from reproc.campaign.plan.recipes import Recipe, with_inputs
 from reproc.campaign.plan.stamps import digest, stamps_of, stamps_where, totals
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import COMPANIONS, quantities_of
-from reproc.steps.support.rain_cells import irregular_seconds
+from reproc.steps.support.rain_cells import irregular_seconds, reached_by_next
 from reproc.steps.support.selecting import frames_of_times, picked
 
 
@@ -73,8 +73,9 @@ def _over_reach(node: Node, key: str, inputs: Sequence[np.ndarray]) -> np.ndarra
     source = node.links[0].node
     if node.call and node.call.step.schedule and _is_snapshots(source):
         # Here the frame after a window tells whether a scan was missed at its end.
-        seconds = irregular_seconds(source.times, source.stated_cadences, node.schedule)
-        return np.where(seconds > 0, stamps_of(key, stamps, seconds), stamps)
+        axis = source.times, source.stated_cadences, node.schedule
+        seconds, reached = irregular_seconds(*axis), reached_by_next(*axis)
+        return np.where((seconds > 0) | reached, stamps_of(key, stamps, seconds, reached), stamps)
     return stamps
 
 

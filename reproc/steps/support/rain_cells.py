@@ -75,16 +75,13 @@ def irregular_seconds(times: np.ndarray, cadences: np.ndarray, schedule: Schedul
         running = np.r_[0, np.cumsum(values)]
         return running[stop] - running[np.minimum(first + skip, stop)]
 
-    def hole(seconds: np.ndarray, cadence: np.ndarray) -> np.ndarray:
-        return np.where(2 * seconds > cadence, seconds, 0)  # less is jitter
-
-    holes = hole(gaps - cadences, cadences)
-    lead = hole(times[head] - cadences[head] - schedule.after, cadences[head])
+    holes = _hole(gaps - cadences, cadences)
+    lead = _hole(times[head] - cadences[head] - schedule.after, cadences[head])
     tail = schedule.until - times[last]
     # No scan is missed at the end if none was due, or if the next frame reaches back over it.
     longest = np.maximum.reduceat(np.r_[cadences, 0], np.c_[first, stop].ravel())[::2]
     is_due = tail >= longest
-    is_bridged = is_due & (np.r_[holes, 1][stop] == 0)
+    is_bridged = is_due & reached_by_next(times, cadences, schedule)
     seconds = total(cadences) + total(holes, 1) + lead + tail * (is_due & ~is_bridged)
     uneven = total((np.diff(cadences, prepend=0) != 0) | (gaps % steps != 0), 1) > 0
     step, slotted = _slots(times, steps, schedule)
@@ -92,6 +89,17 @@ def irregular_seconds(times: np.ndarray, cadences: np.ndarray, schedule: Schedul
     usual = np.where(length % step == 0, length, slotted)
     is_known = (first < stop) & (total(cadences == 0) == 0)
     return np.where(is_known & (uneven | is_bridged) & (seconds != usual), seconds, 0)
+
+
+def reached_by_next(times: np.ndarray, cadences: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """The windows whose last frame is a cycle or more early, and followed without a hole."""
+    last = np.searchsorted(times, schedule.until, side="right") - 1
+    is_followed = np.r_[_hole(np.diff(times) - cadences[1:], cadences[1:]) == 0, False]
+    return is_followed[last] & (schedule.until - times[last] >= cadences[last])
+
+
+def _hole(seconds: np.ndarray, cadences: np.ndarray) -> np.ndarray:
+    return np.where(2 * seconds > cadences, seconds, 0)  # less is jitter
 
 
 def _slots(
