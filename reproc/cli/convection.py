@@ -133,14 +133,14 @@ def _path_and_name(typed: str) -> tuple[str, str | None]:
 
 
 def _open_field(path: str, name: str | None) -> "xr.Dataset":
-    from reproc.formats.cf_input import open_cf
+    from reproc.formats.datasets.opening import open_dataset
     from reproc.formats.odim_input import open_odim
 
     try:
         return open_odim(path, quantity=name)  # type: ignore[return-value]
     except UnusableFileError as as_odim:
         try:
-            return open_cf(path, name)
+            return open_dataset(path, quantity=name)
         except InputError as as_cf:
             reason = str(as_cf).replace("with `quantity`", "as FILE:NAME")
             damaged = os.path.isfile(path) and "Convert it" not in as_odim.reason

@@ -9,6 +9,7 @@ import reproc
 from reproc.conventions.variables import how_attrs
 from reproc.errors import ParameterError
 from reproc.formats.odim_output import odim_revision
+from tests.support.campaigns import HOURLY, Project, computed
 from tests.support.in_process import invoke
 from tests.support.odim_files import write_comp, write_pvol
 from tests.support.volumes import opened
@@ -132,3 +133,22 @@ def test_acrr_names_the_repaired_files_of_its_window_only(tmp_path):
     assert_array_equal(reproc.open_odim(tmp_path / "out.h5")["ACRR"].round(2), 1)
     with pytest.warns(reproc.ReprocWarning, match="0000.h5: what/gain"):
         invoke(*arguments, "--closed", "both")
+
+
+@pytest.mark.parametrize("date", ["2024.06.01", "1 Jun 2024"])
+def test_acrr_takes_a_date_as_people_write_it(tmp_path, date):
+    path = write_comp(tmp_path / "in.h5", time="2024-06-01T01:00")
+    invoke("acrr", path, "--date", date, *WINDOW[2:], "--accept", "0.5", "-o", tmp_path / "out.h5")
+    what = attrs_of(tmp_path / "out.h5", "what")
+    assert (what["date"], what["time"]) == (b"20240601", b"010000")
+
+
+@pytest.mark.long
+def test_a_campaigns_source_rewrites_its_files_and_computes_nothing(tmp_path, scheduler):
+    for time in "00:30", "01:00":
+        write_comp(tmp_path / f"odim/{time[:2]}.h5", time=f"2024-06-01T{time}")
+    project = Project(tmp_path, HOURLY.replace("[zarr]", "[zarr, odim]"), scheduler)
+    assert computed(project.run()) == {"hourly": 1}
+    assert computed(project.run(odim__source="ORG:247,CMT:again")) == {"hourly": 0}
+    (path,) = (project.out / "hourly").rglob("*.h5")
+    assert attrs_of(path, "what")["source"] == b"ORG:247,CMT:again"
