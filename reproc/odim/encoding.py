@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from reproc.errors import UnusableFileError
+from reproc.odim.guard_verdicts import may_pass
 from reproc.odim.model import Encoding, Raster
 from reproc.odim.scope import ASK_PRODUCER, RefusalError, Scope
 from reproc.quantities import is_reflectivity
@@ -139,8 +139,11 @@ def _some_positive_values(encoding: Encoding, raster: Raster) -> np.ndarray:
 
 
 def _blocks(raster: Raster) -> Iterator[np.ndarray]:
-    with suppress(UnusableFileError):  # damage is reported when the values are wanted
+    try:
         yield from (raw for _, _, raw in raster.blocks())
+    except UnusableFileError as error:
+        if may_pass(error.reason):  # lasting damage is reported when the values are wanted
+            raise
 
 
 def _delivered_type(scope: Scope, stored: np.dtype, codes: list[float]) -> np.dtype:

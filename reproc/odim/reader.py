@@ -15,6 +15,7 @@ from reproc.errors import UnusableFileError
 from reproc.geometry.grid import Grid
 from reproc.odim import guard, limits
 from reproc.odim.fields import FieldReader, Node, with_stray_attributes
+from reproc.odim.guard_verdicts import may_pass
 from reproc.odim.model import Field, OdimFile
 from reproc.odim.periods import stamp
 from reproc.odim.scope import RefusalError, Scope
@@ -183,6 +184,8 @@ def _read_fields(reader: FieldReader, root: Scope, tree: Node) -> list[Field]:
         except RefusalError as refusal:
             refusals.append(str(refusal))
         except UnusableFileError as error:
+            if may_pass(error.reason):  # a file is tried again, and a field left out is not
+                raise
             refusals.append(error.reason)
     if not fields or (refusals and all(field.quantity == "QIND" for field in fields)):
         raise RefusalError(refusals[0])
