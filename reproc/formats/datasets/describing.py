@@ -75,6 +75,9 @@ def header_of(data: xr.Dataset, keys: Keys, url: str, form: str, group: str | No
     attrs = {**field.attrs, **({"units": keys.units} if keys.units else {})}
     meaning = Meaning(name) if stored else _meaning(name, attrs, keys)
     packing = packing_of(field, form != "zarr" and "compressors" not in field.encoding)
+    is_plain = not (keys.units or keys.group) and (
+        stored or is_as_format_1(field, packing, meaning.kind in RAIN)
+    )
     kept = {key: np.asarray(attrs[key]).tolist() for key in _KEPT if key in attrs}
     return Header(
         *(url, form, group, terms, others * stored, meaning.kind, meaning.factor),
@@ -83,8 +86,7 @@ def header_of(data: xr.Dataset, keys: Keys, url: str, form: str, group: str | No
         method=_method(data, name),
         length=meaning.length,
         product=_product(data, name, attrs, url),
-        as_format_1=stored
-        or (not keys.units and is_as_format_1(field, packing, meaning[0] in RAIN)),
+        as_format_1=is_plain,
     )
 
 
@@ -153,6 +155,8 @@ def _method(data: xr.Dataset, name: str) -> str:
     attrs = data[name].attrs
     if name in wrf.TOTALS and wrf.is_wrf(data) and "time:" not in attrs.get("cell_methods", ""):
         return "running"
+    if attrs.get("GRIB_stepType") == "instant":
+        return "point"
     stated = re.search(r"time\s*:\s*(mean|average|sum|point)", str(attrs.get("cell_methods")))
     if stated:
         return "point" if stated[1] == "point" else "mean"
@@ -164,7 +168,8 @@ def _method(data: xr.Dataset, name: str) -> str:
 def _product(data: xr.Dataset, name: str, attrs: dict[str, Any], url: str) -> str:
     titles = (data.attrs.get(key, "") for key in ("title", "FileHeader"))
     text = " ".join(map(str, (*titles, attrs.get("long_name"), os.path.basename(url))))
-    if re.search(r"3IMERG|GPM IMERG", text):
+    is_gpm = "CodeMissingValue" in attrs and attrs.get("units") == "mm/hr"
+    if is_gpm or re.search(r"3IMERG|GPM IMERG", text):
         return "IMERG"
     if re.search(r"CHIRPS Version|Climate Hazards group|chirps-v\d", text, re.IGNORECASE):
         return "CHIRPS"

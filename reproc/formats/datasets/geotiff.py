@@ -18,7 +18,7 @@ _YEAR_MONTH = r"(?<!\d)((?:19|20)\d\d)[-._]?(0[1-9]|1[0-2])"
 _DAY = r"[-._]?(0[1-9]|[12]\d|3[01])"
 _CLOCK = r"[-._T ]?S?([01]\d|2[0-3])[-:_]?([0-5]\d)?:?([0-5]\d)?"
 _DATES = {
-    "instant": re.compile(rf"{_YEAR_MONTH}{_DAY}{_CLOCK}(?!\d)"),
+    "instant": re.compile(rf"{_YEAR_MONTH}{_DAY}{_CLOCK}(?:Z|UTC)?(?![\dA-Za-z])"),
     "day": re.compile(rf"{_YEAR_MONTH}{_DAY}(?!\d)"),
     "month": re.compile(rf"{_YEAR_MONTH}(?!\d)"),
 }

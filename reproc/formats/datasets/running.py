@@ -45,6 +45,8 @@ def totals_in(
     """None if the frames are no running totals."""
     assert header.times
     said, is_bounded = keys.running_total, bool(header.times.starts)
+    if said is not False and header.kind == "RATE" and is_bounded and _share_starts(frames):
+        return _ordered(frames)  # means since the start of a forecast
     if said and header.kind != "ACRR":
         raise InputError("`running_total` is for amounts, and these are rates. Check `units`.")
     if said is False or header.kind != "ACRR" or (header.stored and not said):
@@ -93,6 +95,11 @@ def sums_of(
     frames = totals.frames
     rows = np.arange(len(frames))
     continues = np.r_[False, frames.start[1:] == frames.start[:-1]]
+    if (twice := continues & (frames.end == np.roll(frames.end, 1))).any():
+        raise InputError(
+            f"the running total of {format_instant(frames.end[twice][0])} is repeated. Narrow the "
+            "pattern to one run or member."
+        )
     sums = frames.over(np.where(continues, np.roll(frames.end, 1), frames.start), frames.end)
     lengths = sums.end - sums.start
     is_long = _after_gaps(lengths, keys.sum_over)

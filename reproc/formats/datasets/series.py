@@ -94,7 +94,7 @@ class Series:
         self.hours = np.zeros(len(frames), np.float32)
         # A mean rate is a sum in disguise, and must not pass for an instantaneous one.
         stays = (keys.quantity or "").upper() == "RATE" or header.stored
-        if self.kind == "RATE" and lasts.any() and not stays:
+        if self.kind == "RATE" and (self.totals or (lasts.any() and not stays)):
             self.kind, self.hours = "ACRR", ((frames.end - frames.start) / HOUR).astype(np.float32)
         frames = frames.over(*real_periods(frames.start, frames.end, header.times.calendar))
         _check_once(frames, self.headers)
@@ -117,6 +117,8 @@ class Series:
         first = (rows - depths).min()
         frames = self.totals.frames[first : rows.max() + 1]
         totals = self._source.array(frames, np.float64)
+        if self._first.kind == "RATE":
+            totals = totals * ((frames.end - frames.start) / HOUR)[:, None, None]
         unscheduled = None if self.totals.restart_freely else self._first.url
         return differenced(totals, frames, rows - first, depths, unscheduled)
 

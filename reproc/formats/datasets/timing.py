@@ -36,10 +36,10 @@ def with_periods(frames: Frames, header: Header, keys: Keys, remarks: list[str])
         return frames
     if not has_bounds and _covers_time(frames, header):
         return _assumed(frames, header, keys, remarks)
-    if header.kind == "RATE" and header.method == "mean" and not header.stored:
+    if not has_bounds and _may_be_means(frames, header):
         remarks.append(
-            "the mean rates have no time bounds. Each is taken to be the mean up to its time; "
-            "`label` (start, middle or end) settles it."
+            "the rates have no time bounds, so each counts for the time up to its own. If they "
+            "are means, `label` (start, middle or end) settles their periods."
         )
     return frames.over(frames.stamp, frames.stamp)
 
@@ -60,6 +60,14 @@ def _covers_time(frames: Frames, header: Header) -> bool:
     spacing = spacing_of(frames.stamp)
     is_long = spacing == MONTH or (isinstance(spacing, int) and spacing >= DAY)
     return bool(is_long or header.length or header.product in _FROM_THEIR_START)
+
+
+def _may_be_means(frames: Frames, header: Header) -> bool:
+    """Radars give snapshots, and far more often than models and satellites give means."""
+    if header.kind != "RATE" or header.stored or header.method == "point":
+        return False
+    spacing = spacing_of(frames.stamp)
+    return header.method == "mean" or (isinstance(spacing, int) and spacing >= HOUR // 2)
 
 
 def _by_keys(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> Frames:
@@ -91,10 +99,12 @@ def _assumed(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> 
     length = stated or spacing_of(frames.stamp) or _lone_length(frames, header)
     _check_ecmwf(header, keys, length)
     if length is None:
-        if keys.label in ("start", "middle"):
+        if keys.label in ("start", "middle") or header.product in _FROM_THEIR_START:
             raise InputError("one time does not tell how long its period is. Give `sum_over`.")
         return frames
-    known = keys.label or ("start" if header.product in _FROM_THEIR_START else None)
+    known = keys.label or ("start" if _is_as_published(frames, header, length) else None)
+    if known and not stated and isinstance(length, int) and (np.diff(frames.stamp) % length).any():
+        raise InputError("its times are uneven, and do not tell their periods. Give `sum_over`.")
     label = known or _usual_label(frames, header, length)
     if not known:
         what = "sums" if header.kind == "ACRR" else "values"
@@ -105,6 +115,13 @@ def _assumed(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> 
             "`label` (start, middle or end) and `sum_over` settle it."
         )
     return frames.over(*periods(frames.stamp, label, length, header.times.calendar))
+
+
+def _is_as_published(frames: Frames, header: Header, length: int | str) -> bool:
+    """IMERG and CHIRPS stamp a period with its start, unless someone has moved their times."""
+    if header.product not in _FROM_THEIR_START:
+        return False
+    return isinstance(length, str) or (length <= DAY and not (frames.stamp % length).any())
 
 
 def _lone_length(frames: Frames, header: Header) -> int | None:

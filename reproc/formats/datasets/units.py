@@ -61,6 +61,9 @@ def _sounds_like_rain(name: str, attrs: Mapping[str, Any], units: str) -> bool:
 
 
 def rain_units(units: str) -> Meaning | None:
+    if scaled := re.fullmatch(r"(\d*\.?\d+(?:e-?\d+)?)[\s*]*([a-z].*)", units.lower()):  # 0.1 mm
+        plain = rain_units(scaled[2])
+        return plain and plain._replace(factor=plain.factor * float(scaled[1]))
     text = units.lower().replace(" per ", "/").replace("of water equivalent", "")
     text = re.sub(r"[\s*^.()]", "", text).translate(str.maketrans("²¹⁻−", "21--"))
     for depth, millimetres in _MILLIMETRES.items():
