@@ -60,8 +60,9 @@ def test_fields_on_one_grid_have_identical_coordinates(tmp_path, crop):
     fine = frames(np.ones((1, 48, 48)), "ACRR")
     for grid in GRIDS:
         data = frames(np.ones((1, 24, 24)), "ACRR", grid=grid).isel(crop)
+        coarse = reproc.upscale(data, factor=3)
         assert_same_axes(reproc.regrid(fine, like=data), data)
-        assert_same_axes(reproc.downscale(reproc.upscale(data, factor=3), factor=3), data)
+        assert_same_axes(reproc.downscale(coarse, factor=3, method="spline"), data)
         assert_same_axes(reproc.verify(data, reference=data, by="pixel"), data)
         assert_same_axes(reproc.composite([data], method="maximum"), data)
     reproc.write_netcdf(data, tmp_path / "a.nc")
