@@ -6,9 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ruamel.yaml import YAML
 
 import reproc
 from reproc.campaign.definition.inputs import InputSettings
+from reproc.campaign.plan.datasets import dataset_node
+from reproc.campaign.plan.stamps import digest, stamps_of
+from reproc.campaign.surveying import Surveyor
+from reproc.progress import Progress
 from tests.support.campaigns import Project, computed
 from tests.support.references import field, hourly, hours, saved
 
@@ -73,6 +78,7 @@ def test_a_changed_total_reaches_the_step_that_follows(tmp_path, scheduler):
     assert amounts(project) == [1, 1, 1, 4, 4]
 
 
+@pytest.mark.long
 def test_many_files_that_vanish_stop_the_run(tmp_path, scheduler):
     project = project_on(tmp_path, scheduler, "in/*.nc")
     for n, time in enumerate(hours(60)):
@@ -92,14 +98,31 @@ def test_many_files_that_vanish_stop_the_run(tmp_path, scheduler):
     assert np.isnan(amounts(project)[20:30]).all()
 
 
+def test_what_format_1_read_rightly_keeps_the_stamps_that_it_gave(tmp_path):
+    """Format 1 stamped a frame with the recipe, all files' versions, its time and its cadence."""
+
+    def former(data, **keys):
+        settings = InputSettings(dataset=str(saved(data, tmp_path / "a.nc")), **keys)
+        survey = Surveyor(str(tmp_path), map, Progress(), dry=True).survey("a", settings)
+        return dataset_node("a", settings, settings.selector(None, None), survey)
+
+    node, status = former(hourly([1, 2])), (tmp_path / "a.nc").stat()
+    version = f"{status.st_size}:{status.st_mtime_ns}:{status.st_ctime_ns}"
+    signature = digest(node.recipe, [[str(tmp_path / "a.nc"), version]])
+    assert set(node.recipe) == {"form", "quantity"}
+    np.testing.assert_array_equal(node.former, stamps_of(signature, node.times, np.full(2, 3600)))
+    unbounded = field("rr", [1, 2], hours(2), units="mm")
+    assert former(unbounded, label="end").former is not None
+    for keys in ({"label": "start"}, {"running_total": "1d"}, {"units": "cm", "label": "end"}):
+        assert former(unbounded, **keys).former is None
+
+
 def test_keys_are_checked_with_their_line(tmp_path):
     with pytest.raises(reproc.InputError, match=r"4.*label.*Did you mean 'start'"):
         project_on(tmp_path, None, "a.nc", "label: starts").run(dry_run=True)
 
 
 def test_the_lines_of_the_manual_are_inputs():
-    from ruamel.yaml import YAML
-
     page = (Path(__file__).parents[2] / "docs/references.md").read_text("utf-8")
     lines = re.findall(r"`(\{dataset: .*?\})`", page)
     assert len(lines) > 10

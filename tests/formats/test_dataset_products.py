@@ -278,6 +278,13 @@ def test_grib_totals_that_restart_within_a_forecast(tmp_path):
     np.testing.assert_allclose(place(data, 0, 0), (-2, 2))
 
 
+def test_grib_in_one_file_for_each_quarter_of_an_hour(tmp_path):
+    for minutes, total in ((0, 0), (15, 1), (30, 3)):
+        write_grib(tmp_path / f"{minutes}", [f"0m-{minutes}m"], [total])
+    expected = [("06-01 00:00", "06-01 00:15", 1), ("06-01 00:15", "06-01 00:30", 2)]
+    assert sums(opened(tmp_path / "*")) == expected
+
+
 def test_grib_with_missing_values_and_with_members(tmp_path):
     write_grib(tmp_path / "a", ["0-1"], [np.array([9999, 1, 2, 3])], bitmapPresent=1)
     np.testing.assert_array_equal(opened(tmp_path / "a")["ACRR"][0, 0], [np.nan, 1, 2, 3])

@@ -9,8 +9,7 @@ from reproc.campaign.plan.nodes import Node, frame_by_frame
 from reproc.campaign.plan.sources import structure_of
 from reproc.campaign.plan.stamps import digest, stamps_of, totals
 from reproc.errors import InputError
-from reproc.formats.datasets.describing import describe
-from reproc.formats.datasets.finding import Found, find
+from reproc.formats.datasets.finding import Found
 from reproc.formats.datasets.frames import frames_in
 from reproc.formats.datasets.header import Header
 from reproc.formats.datasets.series import Series
@@ -30,15 +29,9 @@ def version_of(found: Found) -> str:
     return digest([(url[len(found.url) :], version) for url, version in found.parts])
 
 
-def dataset_node(
-    name: str, settings: InputSettings, period: Selector, survey: Survey | None = None
-) -> Node:
+def dataset_node(name: str, settings: InputSettings, period: Selector, survey: Survey) -> Node:
     """A frame's stamp covers its own file and how it is read, whichever keys led to that."""
-    keys = settings.dataset_keys()
-    if survey is None:
-        files = find(settings.dataset)
-        survey = Survey(files, [describe(one.url, keys) for one in files])
-    series = Series(survey.headers, keys)
+    series = Series(survey.headers, settings.dataset_keys())
     part = _within(series, period, settings.dataset[0])
     frames, sample = series.frames[part], series.dataset(slice(part.start, part.start + 1))
     recipe = {"form": structure_of(sample), "quantity": settings.quantity}
@@ -90,12 +83,12 @@ def _format_1_cadences(series: Series) -> np.ndarray | None:
     smallest = steps.min() if steps.size else 0
     if series.totals or not all(one.as_format_1 for one in series.headers):
         return None
-    if header.times.starts and (header.stored or series.kind == "ACRR"):
-        stated = frames_in(series.headers)
+    stated = frames_in(series.headers)
+    if stated.have_periods and (header.stored or series.kind == "ACRR"):
         is_same = len(stated) == len(frames) and (stated.start == frames.start).all()
     elif series.kind == "ACRR":
         is_same = ((frames.end == frames.stamp) & (frames.end - frames.start == smallest)).all()
     else:
-        is_same = not series.has_periods
+        is_same = not frames.have_periods
     cadences = frames.cadence if header.times.cadence else np.full(len(frames), smallest)
     return cadences if is_same and (cadences == frames.cadence).all() else None

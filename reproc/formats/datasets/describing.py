@@ -25,6 +25,7 @@ from reproc.times import DAY
 IN_MEMORY = "The Dataset"
 MERGED_DIM = "expver"  # ERA5 and its preliminary release, of which each time has one
 
+_NAMED_PERIODS: dict[str, int | str] = {"day": DAY, "month": MONTH}
 _KEPT = ("units", "long_name", "standard_name", "flag_values", "flag_meanings")
 
 
@@ -68,7 +69,7 @@ def header_of(data: xr.Dataset, keys: Keys, url: str, form: str, group: str | No
         raise InputError(f"{name} is empty. Check that the file is complete.")
     place = place_of(data, name, keys.crs)
     along = [dim for dim in field.dims if dim not in (place.y.dim, place.x.dim)]
-    times = stated_times(data, name, along)
+    times = stated_times(data, along)
     stored = files.is_ours(data) and (wanted not in RAIN or name == wanted) and not keys.units
     if not stored:
         _check_flat(field, [dim for dim in along if not times or dim not in times.dims])
@@ -110,7 +111,7 @@ def _geotiff(url: str, keys: Keys) -> Header:
     if dated and not (keys.units or "units" in field.attrs or header.kind != field.name):
         raise InputError("it does not say what its values are. Give `units`, such as mm or mm/h.")
     bands = field.attrs["band"] + np.arange(field.sizes.get("time", 1))
-    length = {"day": DAY, "month": MONTH}.get(dated) if header.kind in RAIN else None
+    length = _NAMED_PERIODS.get(dated) if header.kind in RAIN else None
     return header._replace(
         offsets=bands.tolist(),
         length=header.length or length,

@@ -29,6 +29,11 @@ class Frames:
     def __getitem__(self, which: Any) -> "Frames":
         return Frames(*(getattr(self, column.name)[which] for column in fields(self)))
 
+    @property
+    def have_periods(self) -> bool:
+        """The first frame of a forecast has none, even so."""
+        return bool((self.start < self.end).any())
+
     def over(self, start: np.ndarray, end: np.ndarray) -> "Frames":
         return replace(self, start=start, end=end)
 

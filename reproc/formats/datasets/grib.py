@@ -124,9 +124,13 @@ def _described(handle: Any, offset: int) -> _Message:
     layer = tuple(_get(handle, key) for key in ("typeOfLevel", "level", "number", "md5GridSection"))
     name = _get(handle, "shortName", "unknown")
     name = f"param{_get(handle, 'parameterNumber', '')}" if name == "unknown" else name
-    return _Message(
-        offset, name, attrs, run, start, end, layer, 2 * _get(handle, "packingError", 0)
-    )
+    return _Message(offset, name, attrs, run, start, end, layer, _packing_step(handle))
+
+
+def _packing_step(handle: Any) -> float:
+    if not _get(handle, "bitsPerValue") or _get(handle, "packingType") == "grid_ieee":
+        return 0.0
+    return 2.0 ** _get(handle, "binaryScaleFactor", 0) / 10 ** _get(handle, "decimalScaleFactor", 0)
 
 
 def _distinct(messages: list[_Message]) -> list[_Message]:

@@ -44,7 +44,7 @@ def totals_in(
 ) -> Totals | None:
     """None if the frames are no running totals."""
     assert header.times
-    said, is_bounded = keys.running_total, bool(header.times.starts)
+    said, is_bounded = keys.running_total, frames.have_periods
     if said is not False and header.kind == "RATE" and is_bounded and _share_starts(frames):
         return _ordered(frames)  # means since the start of a forecast
     if said and header.kind != "ACRR":

@@ -36,9 +36,8 @@ class Series:
         _check_alike(headers)
         grid = Grid(*self._first.place.grid)
         whole = slice(0, grid.ny), slice(0, grid.nx)
-        self._source = Source(
-            headers, *(crop_window(grid, keys.bbox) if keys.bbox else whole), data
-        )
+        rows, columns = crop_window(grid, keys.bbox) if keys.bbox else whole
+        self._source = Source(headers, rows, columns, data)
         self.frames = frames_in(headers)
         self.totals: Totals | None = None
         # For each frame: its row among the totals, and how many rows before it count.
@@ -57,10 +56,6 @@ class Series:
             warn(f"{self._first.url}: {remark}")
         self._form = self._without_time(grid, data)
 
-    @property
-    def has_periods(self) -> bool:
-        return bool((self.frames.start < self.frames.end).all())
-
     def dataset(self, part: slice = slice(None)) -> xr.Dataset:
         frames, form = self.frames[part], self._form
         if self._first.stored and not self.totals:
@@ -71,7 +66,7 @@ class Series:
         if not self._first.times:
             maps = {name: field.isel(time=0) for name, field in fields.items()}
             return xr.Dataset(maps, form.coords, form.attrs)
-        starts = frames.start if self.has_periods else None
+        starts = frames.start if frames.have_periods else None
         coords = time_coords(
             frames.end, cadence=frames.cadence, present=frames.present, starts=starts
         )
@@ -166,11 +161,7 @@ def _check_alike(headers: Sequence[Header]) -> None:
             problem = "the files have no times to join them by"
         elif not grid.same_as(Grid(*header.place.grid)):
             problem = f"{header.url} has another grid"
-        elif (header.kind, header.others, header.stored) != (
-            first.kind,
-            first.others,
-            first.stored,
-        ):
+        elif _contents(header) != _contents(first):
             problem = f"{header.url} has other variables"
         elif header.times.calendar != first.times.calendar:
             problem = f"{header.url} has another calendar"
@@ -179,6 +170,10 @@ def _check_alike(headers: Sequence[Header]) -> None:
         else:
             continue
         raise InputError(f"{first.url}: {problem}. Open them separately.")
+
+
+def _contents(header: Header) -> tuple[Any, ...]:
+    return header.kind, header.others, header.stored
 
 
 def _states_periods(header: Header) -> bool:
@@ -199,7 +194,6 @@ def _cadences(frames: Frames) -> np.ndarray:
     """As stated; else the smallest step, or a sum's own length where that is longer."""
     steps = np.diff(frames.end)
     overlap = (frames.start[1:] < frames.end[:-1]).any()
-    guess = np.maximum(
-        steps.min() if steps.size else 0, (frames.end - frames.start) * (not overlap)
-    )
+    lengths = 0 if overlap else frames.end - frames.start
+    guess = np.maximum(steps.min() if steps.size else 0, lengths)
     return np.where(frames.cadence > 0, frames.cadence, guess)

@@ -18,8 +18,8 @@ from reproc.times import DAY, MINUTE
 _REFERENCE = "forecast_reference_time"
 
 
-def stated_times(data: xr.Dataset, name: str, along: Collection[Any]) -> Times | None:
-    """The times of the field `name`, whose dimensions other than the map's are `along`."""
+def stated_times(data: xr.Dataset, along: Collection[Any]) -> Times | None:
+    """The times of a field whose dimensions other than the map's are `along`."""
     if (time := _time_variable(data, along)) is None:
         return None
     coding = {**time.encoding, **time.attrs}
@@ -29,10 +29,7 @@ def stated_times(data: xr.Dataset, name: str, along: Collection[Any]) -> Times |
         edges = data[bounds].transpose(*time.dims, ..., missing_dims="ignore")
         own = edges.attrs if " since " in str(edges.attrs.get("units")) else {}
         pairs = _seconds(edges, {**coding, **own})[0].reshape(-1, 2)
-        # The first file of a forecast holds the sum over no time.
-        is_sum = re.search(r"time\s*:\s*(sum|mean)", str(data[name].attrs.get("cell_methods")))
-        if (pairs[:, 0] != pairs[:, 1]).any() or (is_sum and stamps.size == 1):
-            times = _with_bounds(times, pairs.min(1), pairs.max(1))
+        times = _with_bounds(times, pairs.min(1), pairs.max(1))
     for key, values in data.variables.items():
         is_run = values.attrs.get("standard_name") == _REFERENCE and key != time.name
         if is_run and set(values.dims) <= set(time.dims):

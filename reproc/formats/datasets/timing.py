@@ -10,7 +10,7 @@ from reproc.formats.datasets.calendars import month_of, month_start
 from reproc.formats.datasets.frames import Frames
 from reproc.formats.datasets.header import Header
 from reproc.formats.datasets.keys import MONTH, Keys
-from reproc.times import DAY, HOUR, format_duration, format_instant
+from reproc.times import DAY, HOUR, format_duration
 
 _FROM_THEIR_START = ("IMERG", "CHIRPS")
 _WORDS = {"start": "from its time", "middle": "around its time", "end": "up to its time"}
@@ -25,13 +25,9 @@ def spacing_of(stamps: np.ndarray) -> int | str | None:
 
 def with_periods(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> Frames:
     """`remarks` gets each assumption that a key would settle."""
-    has_bounds = bool(header.times and header.times.starts)
+    has_bounds = frames.have_periods
     if keys.label or keys.sum_over:
-        return (
-            _by_keys(frames, header, keys, remarks)
-            if has_bounds
-            else _assumed(frames, header, keys, remarks)
-        )
+        return (_by_keys if has_bounds else _assumed)(frames, header, keys, remarks)
     if has_bounds and (header.stored or _is_over_bounds(frames, header, keys)):
         return frames
     if not has_bounds and _covers_time(frames, header):
@@ -80,14 +76,9 @@ def _by_keys(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> 
     if label == "middle" and not (at_start or at_end):  # months have no exact middle
         stamps = (frames.start + frames.end) // 2
     start, end = periods(stamps, label or "end", length, header.times.calendar)
-    if (other := np.flatnonzero((start != frames.start) | (end != frames.end))).size:
-        when = (
-            format_instant(frames.stamp[other[0]])
-            if header.times.calendar == "standard"
-            else "some times"
-        )
+    if ((start != frames.start) | (end != frames.end)).any():
         remarks.append(
-            f"at {when} its time bounds contradict `label` or `sum_over`. The keys are followed; "
+            "its time bounds contradict `label` or `sum_over`. The keys are followed; "
             "remove them to follow the file."
         )
     return frames.over(start, end)
@@ -137,7 +128,7 @@ def _check_ecmwf(header: Header, keys: Keys, length: int | str | None) -> None:
             "ERA5's monthly means are in metres a day, although their units say m. "
             "Give `units: m/day`, or `units: m` if these are monthly totals."
         )
-    if length != HOUR and not (keys.sum_over or keys.units):
+    if length != HOUR and keys.label in (None, "end") and not (keys.sum_over or keys.units):
         raise InputError(
             "its times are not hourly, and ERA5 holds sums of one hour even then. Say how long "
             "the sums are with `sum_over`, and what the time marks with `label`."
