@@ -76,7 +76,7 @@ def test_the_examples_run(page, data, tmp_path, scheduler, monkeypatch):
     with Client(scheduler), without_report():
         for kind, text in blocks_of(page):
             text = re.sub("/data/odim|/path/to/composites", str(archive), text)
-            text = re.sub(r"(?<=\s)/data/", f"{data[0]}/", text)
+            text = re.sub(r"(?<=[\s\"])/data/", f"{data[0]}/", text)
             if kind == "python":
                 exec(text, names)
             elif kind == "sh":
