@@ -144,7 +144,7 @@ def _stretches(times: np.ndarray, shifting: bool) -> list[_Run]:
 
 def _only_shifts(runs: list[_Run], steps: np.ndarray) -> bool:
     """Whether the runs hold all but the few steps at which the phase changes."""
-    return sum(run.last - run.first for run in runs) >= max(8, 0.85 * steps.size)
+    return sum(run.last - run.first for run in runs) >= max(8, 0.7 * steps.size)
 
 
 def _or_sparse(runs: list[_Run], sparse: _Run, steps: np.ndarray) -> list[_Run]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, minimum_filter1d
+from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter1d
 
 from reproc.archive.cadence import SAME_TIME, sweep_slots, volume_slots
 from reproc.times import DAY, HOUR, MINUTE
@@ -151,21 +151,21 @@ def _false_gaps(times: np.ndarray, slots: np.ndarray, cadences: np.ndarray) -> n
 def _drifts(times: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """Whether the scans of each day move steadily against their slots."""
     days, moves = times // DAY, np.diff(times - slots, prepend=times[0] - slots[0])
-    return np.any(
-        [
-            (_share(days, own > 0) >= 0.75) & (_daily(days, np.maximum(own, 0)) >= 90)
-            for own in (moves, -moves)
-        ],
-        axis=0,
-    )
+    drifts = np.zeros(times.size, bool)
+    for own in np.maximum(moves, 0), np.maximum(-moves, 0):
+        drifts |= (_share(days, own > 0) >= 0.75) & (_daily(days, own) >= 90)
+        for_a_while = (minimum_filter1d(own, 10) > 0) & (uniform_filter1d(own, 10) >= 6)
+        drifts |= _daily(days, for_a_while) > 0
+    return drifts
 
 
 def _wanders(times: np.ndarray, slots: np.ndarray, cadences: np.ndarray) -> np.ndarray:
     """Whether, on each scan's day, the slots keep another pace than the scans."""
-    days, slipped = times // DAY, abs(_slips(times, slots, cadences)) >= 0.45
+    days, slips = times // DAY, _slips(times, slots, cadences)
+    slipped, hides_a_gap = abs(slips) >= 0.45, slips < -0.85
     often = (_daily(days, slipped) >= 3) & (_share(days, slipped) >= 0.08)
     ahead = _daily(days, slots - times > 2 * MINUTE) > 0
-    gaps = _daily(days, _false_gaps(times, slots, cadences)) > 0
+    gaps = _daily(days, _false_gaps(times, slots, cadences) | hides_a_gap) > 0
     return often | ahead | gaps | _drifts(times, slots)
 
 
@@ -204,6 +204,8 @@ def _retime(tracks: list[_Observations], days: np.ndarray, moments: np.ndarray) 
                 known[key] = sweep_slots(own.times)
             _take_own_cadence(own, here, *known[key])
     _align_sweep_files(tracks, chosen, days)
+    for own, here in zip(tracks, chosen, strict=True):
+        _let_go(own, here)
     _join_moments(tracks)
     _follow_leaders(tracks, moments)
     for own in tracks:
@@ -220,7 +222,6 @@ def _take_own_cadence(
     bound = nearest & (cadences > 0) & (cadences <= np.maximum(own.cadences, HOUR))
     bound &= _share(own.days, misses <= np.clip(cadences / 4, SAME_TIME, 150)) >= 0.8
     bound &= _share(own.days, steps == cadences) >= 0.6
-    bound[nearest] &= ~_wanders(own.times[nearest], slots[nearest], cadences[nearest])
     # A volume keeps a slot that suits it, as it does on the days around.
     phases = slots % np.maximum(cadences, 1)
     stays = ~own.is_scan & (own.cadences == cadences) & (phases < _VOLUME)
@@ -244,6 +245,13 @@ def _align_sweep_files(
         if rows.size:
             lag = int(np.median(own.times[rows] - own.slots[rows]))
             own.slots[rows] = (own.slots[rows] + lag + _EARLY) // turn * turn
+
+
+def _let_go(own: _Observations, here: np.ndarray) -> None:
+    """Where a sweep's own cadence does not fit either, its scans come loose."""
+    if (rows := np.flatnonzero(~own.loose)).size:
+        rows = rows[_wanders(own.times[rows], own.slots[rows], own.cadences[rows]) & here[rows]]
+        own.slots[rows], own.loose[rows] = own.times[rows], True
 
 
 def _join_moments(tracks: list[_Observations]) -> None:

@@ -25,6 +25,7 @@ from reproc.steps.support.polar.auxiliary import KINDS, auxiliary_frames, frames
 from reproc.steps.support.polar.convection_rules import record, rules_of
 from reproc.steps.support.polar.map_grid import GridRequest, check_grid
 from reproc.steps.support.resampling import gridded
+from reproc.steps.support.revisions import for_inexact_decibels
 from reproc.steps.support.selecting import Lane, Selection
 from reproc.steps.support.spec import Parameters, Step
 from reproc.steps.support.tiles import lazy, tile_jobs
@@ -220,5 +221,6 @@ STEP = Step(
     select=_select,
     combine=_combine,
     history=column_history,
+    revision_by_input=for_inexact_decibels,
     lookback=lambda parameters: max(_ages(parameters).values()),
 )

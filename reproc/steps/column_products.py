@@ -24,6 +24,7 @@ from reproc.steps.support.polar.gridded import (
 from reproc.steps.support.polar.map_grid import GridRequest, check_grid
 from reproc.steps.support.polar.picks import all_sweeps, sweeps_in
 from reproc.steps.support.polar.volumes import volume_of
+from reproc.steps.support.revisions import for_inexact_decibels
 from reproc.steps.support.selecting import Lane, Selection, lanes_of, selected
 from reproc.steps.support.spec import Parameters, Step
 from reproc.times import HOUR, Duration, parse_duration
@@ -142,4 +143,5 @@ STEP = Step(
     select=select_columns,
     combine=combine_columns,
     history=column_history,
+    revision_by_input=for_inexact_decibels,
 )
