@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter, minimum_filter
 
 from reproc.times import HOUR, MINUTE
 
-_NEIGHBOURS = 12  # steps on either side
+_NEIGHBOURS, _REACH = 12, 200  # steps on either side
 
 
 def turns_in(steps: np.ndarray, fallback: int) -> np.ndarray:
@@ -64,5 +64,15 @@ def _looks_lost(steps: np.ndarray, part: slice, period: int) -> bool:
         return False
     if period > 1 and shortest >= 4 * MINUTE:  # whole volumes, of which every third is lost
         return True
+    if period == 1:
+        part = _until_quicker(steps, part, longest / 1.6)
+        own = steps[part][steps[part] < 1.5 * longest]
     at_an_end = part.start == 0 or part.stop == steps.size
     return not (own.sum() >= 45 * MINUTE if at_an_end else own.size >= 12 and own.sum() >= 3 * HOUR)
+
+
+def _until_quicker(steps: np.ndarray, part: slice, quick: float) -> slice:
+    """A slow stretch goes on beyond a scan that it has missed."""
+    before, after = steps[: part.start][::-1][:_REACH], steps[part.stop :][:_REACH]
+    back, on = (int(np.r_[own < quick, True].argmax()) for own in (before, after))
+    return slice(part.start - back, part.stop + on)
