@@ -122,6 +122,20 @@ def test_keys_are_checked_with_their_line(tmp_path):
         project_on(tmp_path, None, "a.nc", "label: starts").run(dry_run=True)
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        'running_total: "true", Label: End, crs: 4326',
+        "running_total: yes, sum_over: 60 min",
+        "running_total: 2024-06-01",
+        "running_total: [00:00, 12:00]",
+    ],
+)
+def test_keys_as_people_type_them(tmp_path, keys):
+    saved(field("tp", [1, 2], hours(2), units="mm"), tmp_path / "a.nc")
+    assert computed(project_on(tmp_path, None, "a.nc", keys).run(dry_run=True)) == {"hourly": 2}
+
+
 def test_the_lines_of_the_manual_are_inputs():
     page = (Path(__file__).parents[2] / "docs/references.md").read_text("utf-8")
     lines = re.findall(r"`(\{dataset: .*?\})`", page)

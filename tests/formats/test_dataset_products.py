@@ -14,7 +14,8 @@ import xarray as xr
 
 import reproc
 from reproc import InputError, ReprocWarning
-from tests.support.references import HOUR, field, hours, opened, place, saved, sums
+from tests.support.references import HOUR, field, hourly, hours, opened, place, saved, sums
+from tests.support.s3 import bucket, s3_server  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("error::reproc.ReprocWarning")
 
@@ -391,3 +392,14 @@ def test_a_missing_library_gives_the_command_that_installs_it(tmp_path, monkeypa
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf'pip install ".\[{extra}\]"'):
         opened(tmp_path / extra)
+
+
+def test_every_format_in_object_storage(tmp_path, s3_server, bucket):  # noqa: F811
+    hourly([2]).to_zarr(tmp_path / "a.zarr", consolidated=False)
+    saved(hourly([2]), tmp_path / "a.nc")
+    write_grib(tmp_path / "a.grib", ["0-1"], [2])
+    write_tiff(tmp_path / "a_2024060101.tif", np.float32(2))
+    s3_server.put(f"{tmp_path}/", f"{bucket}/in/", recursive=True)
+    for suffix in ("zarr", "nc", "grib", "tif"):
+        data = opened(f"{bucket}/in/*.{suffix}", units="mm", sum_over="1h", label="end")
+        assert sums(data) == [("06-01 00:00", "06-01 01:00", 2)]

@@ -178,6 +178,15 @@ def test_single_precision_totals_keep_their_steps():
     )
 
 
+def test_totals_that_restart_each_month():
+    data = field("rr", [50, 52, 57, 3], pd.date_range("2024-05-30", periods=4), units="mm")
+    assert sums(opened(data, running_total="month")) == [
+        ("05-30 00:00", "05-31 00:00", 2),
+        ("05-31 00:00", "06-01 00:00", 5),
+        ("06-01 00:00", "06-02 00:00", 3),
+    ]
+
+
 def test_a_missing_total_costs_the_two_sums_around_it():
     data = field("rr", [1, 2, 3, 4, 5, 6], hours(6), units="mm").drop_isel(time=2)
     with pytest.warns(ReprocWarning, match="missing before 1 of its times"):
