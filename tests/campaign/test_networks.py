@@ -128,14 +128,16 @@ def test_a_new_radar_or_sweep_computes_only_its_own_times(tmp_path, scheduler):
     assert_as_if_new(project, tmp_path, scheduler, ["mosaic", "hourly", "climate"])
 
 
+@pytest.mark.long
 def test_stored_volumes_and_a_quality_field_follow_the_growth(tmp_path, scheduler):
-    scan(tmp_path, "west", range(15, 121, 15))
+    scan(tmp_path, "west", range(15, 61, 15))
+    scan(tmp_path, "west", [75, 90], elevations=(0.5, 2.0))
     project = Project(tmp_path, NETWORK.replace("[mosaic,", "[radar, mosaic,"), scheduler)
-    project.run()
-    scan(tmp_path, "west", [135, 150], elevations=(0.5, 2.0), qind=np.ones((8, 16), np.uint8))
-    assert due(project.run()) == (2, 1, 1)
-    scan(tmp_path, "west", [165, 180], elevations=(0.3,))
-    assert due(project.run()) == (2, 1, 1)
+    project.run(batch="1d")
+    # It takes the number of the sweep at 2°, and has another shape.
+    scan(tmp_path, "west", [105, 120], elevations=(0.8,), bins=9, qind=np.ones((8, 9), np.uint8))
+    record = project.run(batch="1d")
+    assert (computed(record)["radar"], *due(record)[:2]) == (4, 2, 1)  # two are renumbered
     assert_as_if_new(project, tmp_path, scheduler, ["radar", "mosaic", "hourly"])
 
 
@@ -154,6 +156,7 @@ def test_what_lies_outside_the_period_makes_nothing_due_unless_the_grid_follows_
     assert (due(record), computed(record)["fitted"]) == ((0, 0, 0), 4)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::reproc.ReprocWarning")
 def test_a_network_that_has_grown_since_format_1(tmp_path, scheduler):
     """The new radar lies between the others, so the grid around them stays as it is."""

@@ -50,9 +50,10 @@ def stamp_volume(node: Node) -> None:
     total, one_cycle = np.zeros(node.times.size, np.uint64), np.ones(node.times.size, bool)
     for number, stamps in enumerate(node.sweeps.stamps()):
         cadences = node.sweeps.cadences[number]
-        total += stamps_of(digest(number), stamps, cadences) * ((stamps != 0) | (cadences > 0))
-        one_cycle &= (stamps == 0) | (cadences == node.stated_cadences)
-    node.stamps = stamps_of(node.key, node.times, total)
+        is_usual = cadences == node.stated_cadences
+        total += stamps_of(digest(number), stamps, cadences) * ((stamps != 0) | ~is_usual)
+        one_cycle &= (stamps == 0) | is_usual
+    node.stamps = stamps_of(node.key, node.times, node.stated_cadences, total)
     node.former = np.where(one_cycle, node.sweeps.former, node.stamps)
 
 
