@@ -123,10 +123,12 @@ class StoredSeries(Target):
         fresh = positions[self.due[positions]]
         if present is not None:
             fresh = fresh[present[fresh - start].astype(bool)]
+        shape = list(self._draft.layout[variable]["shape"])
         copied = [
             Copied(store.array(variable), shard, sources, slots)
             for store, shard, sources, slots in self._reuse.frames(positions)
-            if variable in store.layout  # else it came with a later radar or sweep
+            # Any other came with a later radar or sweep, and is nodata in these frames.
+            if list(store.layout.get(variable, {}).get("shape", ())) == shape
         ]
         return Content(number, fresh - positions[0], fresh - start, copied)
 
