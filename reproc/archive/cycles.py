@@ -164,9 +164,10 @@ def _wanders(times: np.ndarray, slots: np.ndarray, cadences: np.ndarray) -> np.n
     days, slips = times // DAY, _slips(times, slots, cadences)
     slipped, hides_a_gap = abs(slips) >= 0.45, slips < -0.85
     often = (_daily(days, slipped) >= 3) & (_share(days, slipped) >= 0.08)
-    ahead = _daily(days, slots - times > 2 * MINUTE) > 0
+    lags = times - slots
+    outside = _daily(days, (lags < -2 * MINUTE) | ((lags > cadences) & (cadences > 0))) > 0
     gaps = _daily(days, _false_gaps(times, slots, cadences) | hides_a_gap) > 0
-    return often | ahead | gaps | _drifts(times, slots)
+    return often | outside | gaps | _drifts(times, slots)
 
 
 def _pauses(times: np.ndarray, moments: np.ndarray) -> np.ndarray:

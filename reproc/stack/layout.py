@@ -89,8 +89,9 @@ def _lay_out_group(cache: Cache, group: list[int]) -> None:
 def _slots(catalogue: Catalogue, frames: np.ndarray, tracks: np.ndarray) -> Slots:
     times, track = frames["time"], catalogue.tracks[tracks[0]]
     if track.polar:
-        columns = (frames[name] for name in ("time", "start", "is_scan", "member"))
-        return scan_slots(Scans(*columns, tracks, _first_twins(catalogue, tracks)))
+        starts, is_scan, files = frames["start"], frames["is_scan"], frames["member"]
+        sweeps = _first_twins(catalogue, tracks)
+        return scan_slots(Scans(times, starts, is_scan, files, tracks, sweeps))
     slots = Slots(*image_slots(times), np.zeros(times.size, bool))
     if track.quantity == "ACRR":
         return slots

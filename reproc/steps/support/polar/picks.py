@@ -62,7 +62,7 @@ def all_sweeps(sweeps: Sweeps, max_age: int | None) -> Selection:
     Without `max_age` a scan counts until its sweep is due again.
     """
     (times, present, cadence), due = sweeps.timetable, sweeps.timetable.due
-    frames = _or_all(due.any(axis=1))
+    frames = _or_all(np.count_nonzero(due, axis=1) > 0)
     picks = _latest(due if max_age is None else present)[frames]
     usable = np.take_along_axis(present, picks, axis=0) & (picks >= 0)
     if max_age is not None:
