@@ -87,6 +87,14 @@ def test_the_examples_run(page, data, tmp_path, scheduler, monkeypatch):
                 assert reproc.run("rain.yaml")["status"] == "complete"
 
 
+def test_the_tests_that_back_the_table_of_what_is_safe_exist():
+    files = list((ROOT / "tests").rglob("test_*.py"))
+    defined = {name for file in files for name in re.findall(r"def (test_\w+)", file.read_text())}
+    named = set(re.findall(r"`(test_[\w.]+)`", (ROOT / "docs/resuming.md").read_text("utf-8")))
+    assert len(named) > 20
+    assert named <= defined | {file.name for file in files}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

@@ -16,6 +16,7 @@ from reproc.inventory import Inventory, fault_of
 from reproc.progress import Progress
 from reproc.stack import cache as caches
 from reproc.stack.integrity import inner_checks, inventory_of
+from reproc.stack.sharing import caches_apart
 
 # For files of format 1, which have no checksum on record: tests of what they carry themselves.
 InnerChecks = Mapping[str, Callable[[str], bool]]
@@ -49,7 +50,7 @@ class Check:
             found = list(filter(caches.is_cache, storage.folders_in(f"{url}/{CACHE_NAME}")))
         else:
             found = caches.caches_in(url)
-        for cache in found:
+        for cache in [*found, *(apart for one in found for apart in caches_apart(one))]:
             try:
                 self._cache(cache)
             except DamagedError as error:
@@ -68,7 +69,7 @@ class Check:
         with caches.updating(url) if self._mark else caches.reading(url, scratch=True) as cache:
             verdict = cache.catalogue.database.execute("PRAGMA integrity_check").fetchone()[0]
             if verdict != "ok":
-                raise DamagedError(f"{verdict}. Delete {url}, and index the archive again.")
+                raise caches.damaged(url, f"is damaged ({verdict})")
             files = inventory_of(cache)
             damaged = self._verify(url, files, inner_checks(cache))
             with cache.transaction(durable=True):

@@ -79,15 +79,15 @@ def _opened(
     try:
         with opening as opened:
             if check and opened.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-                raise _damaged(url, "is damaged")
+                raise damaged(url, "is damaged")
             try:
                 cache = Cache(url, opened)
             except (ValueError, LookupError, TypeError) as error:
-                raise _damaged(url, "is damaged") from error
+                raise damaged(url, "is damaged") from error
             yield cache
     except DamagedError as error:
         if isinstance(error.__cause__, sqlite3.Error) and str(error).startswith(f"{url}/"):
-            raise _damaged(url, f"is damaged ({error.__cause__})") from error
+            raise damaged(url, f"is damaged ({error.__cause__})") from error
         raise
 
 
@@ -98,14 +98,14 @@ def _require_catalogue(url: str) -> None:
     if (exists and storage.filesystem(path).size(path)) or not storage.exists(stack):
         return
     if all(".zarr/" in name or name.startswith(".drafts/") for name in storage.files_in(stack)):
-        raise _damaged(url, "is empty" if exists else "is gone")
+        raise damaged(url, "is empty" if exists else "is gone")
     raise InputError(
         f"{stack} exists, but no catalogue says that reproc wrote it. "
         "Move it away, or choose another cache folder."
     )
 
 
-def _damaged(url: str, state: str) -> DamagedError:
+def damaged(url: str, state: str) -> DamagedError:
     path = f"{url}/{CATALOGUE_NAME}"
     paths = [f"{url}/{STACK_NAME}", *([path] if is_cache(url) else [])]
     return DamagedError(

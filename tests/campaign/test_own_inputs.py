@@ -145,6 +145,16 @@ def test_two_versions_of_a_product_take_turns_on_one_cache(campaign, tmp_path, i
     assert before.items() <= snapshot(tmp_path / "cache").items()
 
 
+def test_check_reaches_a_cache_that_was_set_apart(campaign, tmp_path):
+    Archive(tmp_path / "a", range(1, 9))
+    another_version(tmp_path / "b", range(1, 9))
+    for name in "ab":
+        campaign(f"p{name}", archive=name, cache="cache").run()
+    shard = next((tmp_path / "cache/apart").rglob("DBZH/c.*"))
+    shard.write_bytes(bytes(shard.stat().st_size))
+    assert str(shard) in reproc_command("check", tmp_path / "cache", expect=1).stdout
+
+
 def test_archives_that_follow_each_other_share_one_stack(campaign, tmp_path):
     archive = in_two_folders(tmp_path)
     fill(tmp_path / "early", {"note.txt": b"text"})
