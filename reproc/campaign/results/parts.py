@@ -151,7 +151,7 @@ def _write(url: str, dtype: np.dtype, block: np.ndarray) -> StoredFile:
 def _read(url: str, dtype: str, shape: list[int]) -> np.ndarray:
     values = np.empty(shape, dtype)
     try:
-        _CODEC.decode(storage.read_bytes(url), out=values.view(np.uint8))
+        _CODEC.decode(storage.read_bytes(url), out=values.reshape(-1).view(np.uint8))
     except (FileNotFoundError, RuntimeError, ValueError) as error:
         raise ReprocError(
             f"{url} is lost or damaged ({error}). Run `reproc check DIR --mark` on the folder of "
