@@ -10,12 +10,12 @@ from reproc.errors import InputError, ReprocError, ReprocWarning
 from reproc.version import __version__
 
 if TYPE_CHECKING:
-    from reproc.campaign.indexing import index
-    from reproc.campaign.runner import run
+    from reproc.campaign.run.runner import run
     from reproc.formats.datasets.opening import open_dataset
-    from reproc.formats.netcdf import write_netcdf
-    from reproc.formats.odim_input import open_odim
-    from reproc.formats.odim_output import write_odim
+    from reproc.formats.netcdf.writing import write_netcdf
+    from reproc.formats.odim_xarray.opening import open_odim
+    from reproc.formats.odim_xarray.writing import write_odim
+    from reproc.stack.indexing import index
     from reproc.stack.opening import open_stack
     from reproc.steps.accumulate import accumulate
     from reproc.steps.classify_convection import classify_convection
@@ -60,12 +60,12 @@ __all__ = [
 
 # Everything else in __all__ is a step. Importing on first use keeps the command line quick.
 _HOMES = {
-    "index": "campaign.indexing",
-    "run": "campaign.runner",
+    "index": "stack.indexing",
+    "run": "campaign.run.runner",
     "open_dataset": "formats.datasets.opening",
-    "open_odim": "formats.odim_input",
-    "write_odim": "formats.odim_output",
-    "write_netcdf": "formats.netcdf",
+    "open_odim": "formats.odim_xarray.opening",
+    "write_odim": "formats.odim_xarray.writing",
+    "write_netcdf": "formats.netcdf.writing",
     "open_stack": "stack.opening",
 }
 

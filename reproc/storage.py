@@ -1,6 +1,7 @@
 """Local paths and object-store URLs, treated alike, with writes that are whole or absent."""
 
 import errno
+import glob
 import os
 import re
 import shutil
@@ -196,3 +197,10 @@ def remove_drafts(folder: str) -> None:
 def safe_name(text: object) -> str:
     """`text` as one harmless path component."""
     return re.sub(r"[^\w.+-]+", "_", str(text)).strip("._")[:80] or "_"
+
+
+def fixed_prefix(url: str) -> str:
+    """What the URL of every file of this archive starts with."""
+    if not glob.has_magic(url) or exists(url):
+        return url
+    return url[: min(url.find(mark) for mark in "*?[" if mark in url)]

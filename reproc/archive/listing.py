@@ -76,7 +76,7 @@ def is_absent(url: str) -> bool:
     if not storage.is_remote(url):
         return not any(part.versions or part.failure for part in listings(url, {}))
     try:
-        prefix = fixed_prefix(url)
+        prefix = storage.fixed_prefix(url)
         return not storage.exists(url if prefix == url else prefix.rpartition("/")[0])
     except Exception:  # each store's client has its own kinds, and none says that files are gone
         return False
@@ -89,19 +89,12 @@ def report_failure(failure: OSError) -> None:
     warn(f"{failure.filename} may not be read, so it is passed over. Check its permissions.")
 
 
-def fixed_prefix(url: str) -> str:
-    """What the URL of every file of this archive starts with."""
-    if not glob.has_magic(url) or storage.exists(url):
-        return url
-    return url[: min(url.find(mark) for mark in "*?[" if mark in url)]
-
-
 def covering(archives: Iterable[str]) -> Callable[[str], bool]:
     """A test of whether a file would be listed with these archives, if it were there."""
     plain, patterns, own = set(), [], OwnFiles()
     for archive in archives:
         plain.add(archive.rstrip("/"))  # a folder that is gone may have had a bracket in its name
-        if (prefix := fixed_prefix(archive)) != archive:
+        if (prefix := storage.fixed_prefix(archive)) != archive:
             patterns.append((_expression(archive), len(prefix)))
 
     def covers(url: str) -> bool:
@@ -127,7 +120,7 @@ def _list_local(pattern: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
     found: dict[str, str] = {}
     seen: set[tuple[int, int]] = set()
     matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
-    own, start = OwnFiles(), len(fixed_prefix(pattern))
+    own, start = OwnFiles(), len(storage.fixed_prefix(pattern))
     for path in sorted(matches):
         if path != pattern and own.holds(path.rstrip("/"), start):
             continue
@@ -214,7 +207,7 @@ def _list_remote(url: str) -> Iterator[Listed]:
 
 def _remote_files(filesystem: Any, url: str) -> dict[str, dict[str, Any]]:
     """One listing of all below the fixed part, which also shows the caches and runs in it."""
-    prefix = fixed_prefix(url)
+    prefix = storage.fixed_prefix(url)
     top = url if prefix == url else prefix.rpartition("/")[0]
     found = filesystem.find(top, detail=True)
     start = len(filesystem._strip_protocol(top))

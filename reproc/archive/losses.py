@@ -10,11 +10,12 @@ from typing import NamedTuple
 from reproc.archive.catalogue import Catalogue
 from reproc.archive.containers import Member
 from reproc.archive.headers import Headers
-from reproc.archive.listing import Listed, covering, fixed_prefix, is_absent, report_failure
+from reproc.archive.listing import Listed, covering, is_absent, report_failure
 from reproc.archive.scanning import Scan
 from reproc.archive.tracks import Track
 from reproc.archive.updating import Changes
 from reproc.errors import InputError, warn
+from reproc.storage import fixed_prefix
 
 A_FEW = 5  # files that may vanish without a question; each member of a container counts
 _MOST_PLACES = 5

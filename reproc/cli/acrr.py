@@ -41,8 +41,8 @@ def command(
     """Accumulate rain over one window (ACRR)."""
     from reproc import storage
     from reproc.campaign.definition.checking import checked
-    from reproc.campaign.single_sum import single_sum
-    from reproc.formats.odim_output import write_one
+    from reproc.cli.acrr_sum import single_sum
+    from reproc.formats.odim_xarray.writing import write_one
     from reproc.steps.accumulate import check_rules
 
     check_output(output, files, source)

@@ -38,9 +38,9 @@ def command(
     from reproc.odim import guard
 
     guard.start_meanwhile()
-    from reproc.formats.radvol import NAMES
-    from reproc.formats.radvol_file import correct_file
-    from reproc.formats.radvol_settings import Request
+    from reproc.formats.radvol.correction import correct_file
+    from reproc.formats.radvol.settings import Request
+    from reproc.formats.radvol.xml_file import NAMES
 
     given = assignments("--set", settings, NAMES.values())
     if quality_only and given.setdefault("ATT_QCOn", "0") != "0":

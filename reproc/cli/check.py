@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """Verify every checksum of a cache or a run."""
     with long_work() as progress:
-        from reproc.campaign.upkeep import Check
+        from reproc.upkeep.check import Check
 
         (check := Check(mark, progress)).folder(folder)
     for url, fault in list(check.faults.items())[:_MOST_SHOWN]:

@@ -14,7 +14,7 @@ def command(
     dry_run: Annotated[bool, Option("--dry-run", help="Show what would be freed.")] = False,
 ) -> None:
     """Free the results that later runs have replaced. Outputs and caches stay."""
-    from reproc.campaign.upkeep import clean
+    from reproc.upkeep.clean import clean
 
     freed = clean(folder, dry_run=dry_run)
     for line in kept_lines(freed):

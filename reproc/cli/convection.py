@@ -61,8 +61,8 @@ def command(
     options = dict(locals())
 
     from reproc import classify_convection
-    from reproc.formats.odim_output import write_one
-    from reproc.steps.support.polar.auxiliary import KINDS
+    from reproc.formats.odim_xarray.writing import write_one
+    from reproc.steps.classify_convection.auxiliary import KINDS
 
     others = {key: _path_and_name(options[key]) for key in KINDS if options[key]}
     check_output(output, [*files, *(path for path, _ in others.values())], source)
@@ -80,16 +80,16 @@ def command(
 
 
 def _parameters(settings: list[str] | None) -> dict[str, Any]:
-    from reproc.formats.radvol import parse_number
-    from reproc.steps.support.polar.convection_rules import NAMES
+    from reproc.formats.radvol.xml_file import parse_number
+    from reproc.steps.classify_convection.rules import NAMES
 
     typed = assignments("--set", settings, NAMES)
     return {name: parse_number(name, text) for name, text in typed.items()}
 
 
 def _grid(typed: list[str] | None) -> dict[str, Any] | None:
-    from reproc.formats.radvol import parse_number
-    from reproc.steps.support.polar.map_grid import KEYS
+    from reproc.formats.radvol.xml_file import parse_number
+    from reproc.gridding.map_grid import KEYS
 
     grid: dict[str, Any] = assignments("--grid", typed, KEYS)
     for key in grid.keys() - {"projection"}:
@@ -101,8 +101,8 @@ def _grid(typed: list[str] | None) -> dict[str, Any] | None:
 def _radar_inputs(files: list[str]) -> tuple[Any, dict[str, Any]]:
     """The volume or MAX, and the images that come separately."""
     from reproc import open_odim
+    from reproc.aligning.matching import nominal_times
     from reproc.quantities import REFLECTIVITIES
-    from reproc.steps.support.polar.timing import nominal_times
     from reproc.times import format_instant
 
     opened: list[Any] = [open_odim(file) for file in files]
@@ -134,7 +134,7 @@ def _path_and_name(typed: str) -> tuple[str, str | None]:
 
 def _open_field(path: str, name: str | None) -> "xr.Dataset":
     from reproc.formats.datasets.opening import open_dataset
-    from reproc.formats.odim_input import open_odim
+    from reproc.formats.odim_xarray.opening import open_odim
 
     try:
         return open_odim(path, quantity=name)  # type: ignore[return-value]

@@ -20,13 +20,13 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Write a small synthetic archive and run a campaign on it. Needs no data or network."""
-    from reproc.campaign.demo.warm_up import compiling_meanwhile
+    from reproc.demo.warm_up import compiling_meanwhile
 
     say("The demo's data are synthetic: no radar observed them.")
     folder = folder.expanduser()
     with long_work() as progress, compiling_meanwhile():
-        from reproc.campaign.demo.folder import CAMPAIGN, OUT, prepare
-        from reproc.campaign.runner import Options, run_campaign
+        from reproc.campaign.run.runner import Options, run_campaign
+        from reproc.demo.folder import CAMPAIGN, OUT, prepare
 
         prepare(folder, progress)
         options = Options(folder / OUT, workers=workers, scheduler=scheduler)

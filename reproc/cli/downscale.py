@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Put one field of rain on a finer grid (DOWNSCALE)."""
     from reproc import downscale, open_odim
-    from reproc.formats.odim_output import write_one
+    from reproc.formats.odim_xarray.writing import write_one
     from reproc.odim.limits import MAX_ARRAY_VALUES
 
     check_output(output, [file], source)

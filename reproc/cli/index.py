@@ -28,8 +28,8 @@ def command(
     """Catalogue ODIM files and stack their frames. Reads only new or changed files."""
     with long_work() as progress:
         from reproc.campaign.definition.campaign import read_profile
-        from reproc.campaign.indexing import index_archive, report_repairs, report_skipped
         from reproc.execution.settings import ClusterSettings
+        from reproc.stack.indexing import index_archive, report_repairs, report_skipped
 
         settings = read_profile(profile) if profile else ClusterSettings()
         settings = settings.overridden(workers, scheduler)

@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Run a campaign. Computes only what is missing or out of date."""
     with long_work() as progress:
-        from reproc.campaign.runner import Options, run_campaign
+        from reproc.campaign.run.runner import Options, run_campaign
 
         changed = dict(map(_change, changes or ()))
         options = Options(out, changed, dry_run, workers, scheduler, profile, strict, accept_loss)

@@ -13,7 +13,7 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print everything as JSON.")] = False,
 ) -> None:
     """Show the series, gaps and skipped files of a cache, or the state of a run."""
-    from reproc.campaign.status import status_of
+    from reproc.upkeep.status import status_of
 
     found: dict[str, Any] = status_of(folder)
     if as_json:

@@ -61,7 +61,7 @@ def kept_lines(kept: Sequence[dict[str, Any]]) -> Iterator[str]:
 
 
 def _notes(record: dict[str, Any], in_full: bool) -> Iterator[str]:
-    from reproc.campaign.changes import in_words
+    from reproc.campaign.run.changes import in_words
 
     if record["status"] == "planned" and (lines := in_words(record)):
         yield from ("", *lines)

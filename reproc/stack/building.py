@@ -9,8 +9,6 @@ from uuid import uuid4
 import numpy as np
 
 from reproc import storage
-from reproc.formats.zarr_store import mark_unfinished
-from reproc.inventory import Inventory, move_all, read_file
 from reproc.progress import Mapper, Progress
 from reproc.stack.cache import Cache
 from reproc.stack.integrity import inventory_of, notice_damage
@@ -19,6 +17,8 @@ from reproc.stack.layout import lay_out
 from reproc.stack.packing import Packing
 from reproc.stack.publishing import publish_segment
 from reproc.stack.writing import Outcome, Rejection, ShardJob, write_shards
+from reproc.store.inventory import Inventory, move_all, read_file
+from reproc.store.metadata import mark_unfinished
 
 _DRAFTS = "stack/.drafts"
 

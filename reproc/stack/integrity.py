@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from reproc import inventory
-from reproc.inventory import Inventory
 from reproc.stack.cache import Cache
 from reproc.stack.segments import UNKNOWN, Segment
+from reproc.store import inventory
+from reproc.store.inventory import Inventory
 
 
 def inventory_of(cache: Cache) -> Inventory:

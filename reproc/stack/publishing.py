@@ -10,11 +10,11 @@ from reproc.archive.tracks import Metadata, Track
 from reproc.conventions import cartesian, polar
 from reproc.conventions.timeline import time_coords
 from reproc.conventions.variables import how_attrs, variable
-from reproc.formats.zarr_store import mark_unfinished, publish
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
 from reproc.stack.cache import Cache
 from reproc.stack.segments import Segment
+from reproc.store.metadata import mark_unfinished, publish
 
 
 def space_of(geometry: Grid | Sweep) -> tuple[tuple[str, ...], dict[str, xr.Variable]]:

@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from reproc.database import Database
-from reproc.formats.shards import ShardedArray, even_tile, whole_tiles
 from reproc.stack.packing import Packing
+from reproc.store.shards import ShardedArray, even_tile, whole_tiles
 
 SCHEMA = """
 CREATE TABLE segments (

@@ -15,7 +15,6 @@ from reproc.conventions.polar import Timetable, volume
 from reproc.conventions.timeline import time_coords
 from reproc.conventions.variables import encoding_attrs, how_attrs, variable
 from reproc.errors import InputError, ParameterError, warn
-from reproc.formats.blocks import Blocks, Stretch, lazy_array, tile_slices
 from reproc.geometry.cropping import crop_window
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
@@ -25,6 +24,7 @@ from reproc.stack.publishing import space_of, track_attrs
 from reproc.stack.segments import Segment, tile_of
 from reproc.stack.selection import Holding, Selector
 from reproc.stack.timetable import Strategy
+from reproc.store.blocks import Blocks, Stretch, lazy_array, tile_slices
 from reproc.times import MINUTE, format_instant
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from reproc.archive.catalogue import Origin
 from reproc.archive.fetching import Files, UnavailableError
 from reproc.errors import UnusableFileError
-from reproc.formats.shards import ShardedArray
-from reproc.inventory import StoredFile
 from reproc.odim.model import Encoding, Layer, OdimFile
 from reproc.stack.packing import Packing
+from reproc.store.inventory import StoredFile
+from reproc.store.shards import ShardedArray
 
 _MOST_KEPT_BYTES = 2**28
 _THREAD = threading.local()

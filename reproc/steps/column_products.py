@@ -9,24 +9,17 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.columns import Columns, Layers, add_sweep
+from reproc.aligning.selecting import Lane, Selection, lanes_of, selected
 from reproc.errors import ParameterError, UnusableRadarError
 from reproc.geometry.footprint import beam_heights, surroundings
 from reproc.geometry.grid import Grid
+from reproc.gridding.gridded import Beam, Gridder, check_method, gridder_for, history, paint
+from reproc.gridding.map_grid import GridRequest, check_grid
+from reproc.gridding.scans import all_sweeps, sweeps_in
+from reproc.gridding.volumes import volume_of
+from reproc.kinds.revisions import for_inexact_decibels
+from reproc.kinds.step import Parameters, Step
 from reproc.quantities import is_reflectivity
-from reproc.steps.support.polar.gridded import (
-    Beam,
-    Gridder,
-    check_method,
-    gridder_for,
-    history,
-    paint,
-)
-from reproc.steps.support.polar.map_grid import GridRequest, check_grid
-from reproc.steps.support.polar.picks import all_sweeps, sweeps_in
-from reproc.steps.support.polar.volumes import volume_of
-from reproc.steps.support.revisions import for_inexact_decibels
-from reproc.steps.support.selecting import Lane, Selection, lanes_of, selected
-from reproc.steps.support.spec import Parameters, Step
 from reproc.times import HOUR, Duration, parse_duration
 
 _HIGHEST_TOP = 20.0  # km

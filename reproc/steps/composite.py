@@ -8,17 +8,10 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.mosaic import challenge
-from reproc.conventions.cartesian import DIMS, grid_coords, grid_of
-from reproc.conventions.timeline import periods_of, present_of, time_coords, times_of
-from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
-from reproc.errors import InputError, ParameterError, choose, warn
-from reproc.odim.source import format_source, parse_source
-from reproc.steps.support.agreeing import agreed, shared_attrs, shared_product
-from reproc.steps.support.cycles import common_cycle
-from reproc.steps.support.polar.frames import is_nodata_block, shared_times
-from reproc.steps.support.polar.timing import nominal_times
-from reproc.steps.support.resampling import gridded
-from reproc.steps.support.selecting import (
+from reproc.aligning.attributes import agreed, shared_attrs, shared_product
+from reproc.aligning.cycles import common_cycle
+from reproc.aligning.matching import nominal_times
+from reproc.aligning.selecting import (
     NO_FRAME,
     Lane,
     Selection,
@@ -27,8 +20,15 @@ from reproc.steps.support.selecting import (
     picked,
     selected,
 )
-from reproc.steps.support.spec import Parameters, Step
-from reproc.steps.support.tiles import lazy, map_tiles
+from reproc.conventions.cartesian import DIMS, grid_coords, grid_of
+from reproc.conventions.timeline import periods_of, present_of, time_coords, times_of
+from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
+from reproc.errors import InputError, ParameterError, choose, warn
+from reproc.gridding.resampling import gridded
+from reproc.kinds.step import Parameters, Step
+from reproc.lazy.frames import is_nodata_block, shared_times
+from reproc.lazy.tiles import lazy, map_tiles
+from reproc.odim.source import format_source, parse_source
 from reproc.times import format_instant
 
 # What each method needs of every radar, and ODIM's name for it.

@@ -12,13 +12,13 @@ from reproc.conventions.polar import DIMS, sweep_of, sweeps_of
 from reproc.conventions.timeline import present_of, with_time_axis
 from reproc.conventions.variables import encoding_attrs, encoding_of, how_attrs, how_of, variable
 from reproc.errors import UnusableRadarError
-from reproc.formats import radvol_settings as radvol
-from reproc.steps.support.cutouts import spans
-from reproc.steps.support.polar.frames import Call, map_frames, shared_times, whole_frames
-from reproc.steps.support.polar.volumes import radar_name
-from reproc.steps.support.revisions import for_inexact_decibels
-from reproc.steps.support.spec import Parameters, Step
-from reproc.steps.support.tiles import BLOCK_PIXELS
+from reproc.formats.radvol import settings as radvol
+from reproc.gridding.volumes import radar_name
+from reproc.kinds.revisions import for_inexact_decibels
+from reproc.kinds.step import Parameters, Step
+from reproc.lazy.cutouts import spans
+from reproc.lazy.frames import Call, map_frames, shared_times, whole_frames
+from reproc.lazy.tiles import BLOCK_PIXELS
 
 Polar = TypeVar("Polar", xr.DataTree, xr.Dataset)
 

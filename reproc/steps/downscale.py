@@ -14,11 +14,11 @@ from reproc.algorithms.spline import SPLINE_HALO, spline
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import how_attrs, how_of, pick_quantity, variable
 from reproc.errors import InputError, ParameterError, choose
+from reproc.gridding import resampling
+from reproc.kinds.step import Parameters, Step
+from reproc.lazy.refining import map_finer
+from reproc.lazy.tiles import lazy
 from reproc.quantities import RAIN, REFLECTIVITIES
-from reproc.steps.support import resampling
-from reproc.steps.support.refining import map_finer
-from reproc.steps.support.spec import Parameters, Step
-from reproc.steps.support.tiles import lazy
 
 TASK = "reproc.downscale"
 

@@ -7,14 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from reproc.conventions.cartesian import grid_coords, grid_of
-from reproc.conventions.timeline import periods_of, present_of, time_coords
-from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
-from reproc.errors import InputError
-from reproc.steps.support.agreeing import agreed, shared_attrs, shared_product
-from reproc.steps.support.cycles import stretches_of
-from reproc.steps.support.resampling import gridded
-from reproc.steps.support.selecting import (
+from reproc.aligning.attributes import agreed, shared_attrs, shared_product
+from reproc.aligning.cycles import stretches_of
+from reproc.aligning.selecting import (
     NO_FRAME,
     Lane,
     Selection,
@@ -23,7 +18,12 @@ from reproc.steps.support.selecting import (
     lanes_of,
     picked,
 )
-from reproc.steps.support.spec import Parameters, Step
+from reproc.conventions.cartesian import grid_coords, grid_of
+from reproc.conventions.timeline import periods_of, present_of, time_coords
+from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
+from reproc.errors import InputError
+from reproc.gridding.resampling import gridded
+from reproc.kinds.step import Parameters, Step
 
 
 def join(data: Sequence[xr.Dataset]) -> xr.Dataset:

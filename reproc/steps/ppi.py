@@ -9,22 +9,15 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.gridding import where_observed
+from reproc.aligning.selecting import Lane, Selection, lanes_of, selected
 from reproc.errors import ParameterError, UnusableRadarError, warn
 from reproc.geometry.footprint import surroundings
 from reproc.geometry.grid import Grid
-from reproc.steps.support.polar.gridded import (
-    Beam,
-    Gridder,
-    check_method,
-    gridder_for,
-    history,
-    paint,
-)
-from reproc.steps.support.polar.map_grid import GridRequest, check_grid
-from reproc.steps.support.polar.picks import Sweeps, one_sweep, sweeps_in
-from reproc.steps.support.polar.volumes import Volume, volume_of
-from reproc.steps.support.selecting import Lane, Selection, lanes_of, selected
-from reproc.steps.support.spec import Parameters, Step
+from reproc.gridding.gridded import Beam, Gridder, check_method, gridder_for, history, paint
+from reproc.gridding.map_grid import GridRequest, check_grid
+from reproc.gridding.scans import Sweeps, one_sweep, sweeps_in
+from reproc.gridding.volumes import Volume, volume_of
+from reproc.kinds.step import Parameters, Step
 
 _SAME_ELEVATION = 0.1  # degrees
 _ALWAYS_LOW = 1.0

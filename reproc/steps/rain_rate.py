@@ -9,8 +9,8 @@ from reproc.algorithms.rain import rain_rates
 from reproc.conventions.timeline import periods_of
 from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, variable
 from reproc.errors import InputError
-from reproc.steps.support.rain_input import check_zr, rain_input
-from reproc.steps.support.spec import Step
+from reproc.kinds.rain_input import check_zr, rain_input
+from reproc.kinds.step import Step
 from reproc.times import HOUR
 
 

@@ -17,10 +17,10 @@ from reproc.formats.datasets.opening import map_of
 from reproc.geometry import overlap
 from reproc.geometry.grid import Grid
 from reproc.geometry.memory import remembered
-from reproc.steps.support import resampling
-from reproc.steps.support.cutouts import Job, map_windows, spans
-from reproc.steps.support.spec import Parameters, Step
-from reproc.steps.support.tiles import BLOCK_PIXELS, even_chunks
+from reproc.gridding import resampling
+from reproc.kinds.step import Parameters, Step
+from reproc.lazy.cutouts import Job, map_windows, spans
+from reproc.lazy.tiles import BLOCK_PIXELS, even_chunks
 
 _TILE_SIDE = 1024  # the most pixels along a tile, on either grid
 

@@ -11,9 +11,9 @@ import xarray as xr
 from reproc.algorithms.averaging import block_means
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import InputError
-from reproc.steps.support import resampling
-from reproc.steps.support.cutouts import Job, map_windows, spans
-from reproc.steps.support.spec import Parameters, Step
+from reproc.gridding import resampling
+from reproc.kinds.step import Parameters, Step
+from reproc.lazy.cutouts import Job, map_windows, spans
 
 
 def upscale(data: xr.Dataset, *, factor: int, accept: float = 1.0) -> xr.Dataset:

@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 import reproc
-from reproc.formats.blocks import blocks_behind, tile_slices
+from reproc.store.blocks import blocks_behind, tile_slices
 from tests.benchmarks.harness import Contest, Row
 from tests.benchmarks.series import repeated
 

@@ -5,7 +5,7 @@ import shutil
 import h5py
 import numpy as np
 
-from reproc.algorithms.weather import reflectivity
+from reproc.demo.weather import reflectivity
 from tests.support.odim_files import put, write_comp
 
 START = np.datetime64("2024-06-01T00:00", "s")

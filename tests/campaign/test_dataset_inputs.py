@@ -10,9 +10,9 @@ from ruamel.yaml import YAML
 
 import reproc
 from reproc.campaign.definition.inputs import InputSettings
+from reproc.campaign.inputs.dataset_files import Surveyor
 from reproc.campaign.plan.datasets import dataset_node
 from reproc.campaign.plan.stamps import digest, stamps_of
-from reproc.campaign.surveying import Surveyor
 from reproc.progress import Progress
 from tests.support.campaigns import Project, computed
 from tests.support.references import field, hourly, hours, saved

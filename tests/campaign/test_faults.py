@@ -17,8 +17,8 @@ import xarray as xr
 from distributed import Client
 
 import reproc
-from reproc.campaign.indexing import index_archive
 from reproc.execution.settings import ClusterSettings
+from reproc.stack.indexing import index_archive
 from tests.support.clusters import eventually, is_alive
 from tests.support.command import reproc_command
 from tests.support.rain import Archive, dbz_of
@@ -26,7 +26,7 @@ from tests.support.trials import Tally, Trial
 
 # Forks of a process that has done its imports start at once.
 PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(["reproc.campaign.runner", "reproc.campaign.reporting"])
+PROCESSES.set_forkserver_preload(["reproc.campaign.run.runner", "reproc.campaign.run.reporting"])
 
 
 class Running:

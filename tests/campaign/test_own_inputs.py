@@ -94,7 +94,7 @@ def test_a_loss_in_one_cache_leaves_the_other_as_it_was(tmp_path, scheduler):
 def test_absence_is_noticed_after_the_cache_was_deleted(
     campaign, tmp_path, monkeypatch, named_files
 ):
-    monkeypatch.setattr("reproc.campaign.intake.MOST_FILES_NAMED", named_files)
+    monkeypatch.setattr("reproc.campaign.inputs.archives.MOST_FILES_NAMED", named_files)
     in_two_folders(tmp_path / "in")
     project = campaign("p", archive="in")
     project.run()

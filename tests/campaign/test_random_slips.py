@@ -17,14 +17,15 @@ import pytest
 
 import reproc
 from reproc.campaign.results import parts
-from reproc.campaign.upkeep import Check, clean
 from reproc.progress import Progress
+from reproc.upkeep.check import Check
+from reproc.upkeep.clean import clean
 from tests.support.campaigns import Project, computed
 from tests.support.outputs import assert_same, damage, values_in
 from tests.support.rain import Archive
 
 PROCESSES = multiprocessing.get_context("forkserver")
-PROCESSES.set_forkserver_preload(["reproc.campaign.runner", "reproc.campaign.reporting"])
+PROCESSES.set_forkserver_preload(["reproc.campaign.run.runner", "reproc.campaign.run.reporting"])
 
 CAMPAIGN = """\
 name: record

@@ -8,7 +8,7 @@ import xarray as xr
 
 import reproc
 from reproc.archive import listing
-from reproc.campaign import intake
+from reproc.campaign.inputs import archives
 from reproc.campaign.results import parts
 from tests.support.campaigns import Project, computed, snapshot
 from tests.support.rain import Archive
@@ -92,7 +92,7 @@ def test_late_replaced_and_removed_files_recompute_their_windows(project, archiv
 def test_the_plan_of_a_huge_archive_trusts_folders_and_the_run_does_not(
     project, archive, monkeypatch
 ):
-    monkeypatch.setattr(intake, "MOST_FILES_CHECKED", 5)
+    monkeypatch.setattr(archives, "MOST_FILES_CHECKED", 5)
     monkeypatch.setattr(listing, "_COARSEST_CLOCK", 0)
     project.run()
     (archive.folder / "9.h5").touch()

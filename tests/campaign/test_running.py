@@ -11,8 +11,8 @@ import xarray as xr
 from distributed import Client
 
 import reproc
-from reproc.campaign import batching
 from reproc.campaign.results import state as run_state
+from reproc.campaign.run import batches
 from tests.support.campaigns import HOURLY, Project, snapshot
 from tests.support.clusters import cluster_in_this_process
 from tests.support.command import reproc_command
@@ -95,7 +95,7 @@ def test_batch_size_and_worker_count_change_nothing(tmp_path, gappy, scheduler, 
 def test_a_graph_that_is_too_large_is_split(tmp_path, gappy, scheduler, monkeypatch):
     project = Project(tmp_path, scheduler=scheduler)
     project.run(inputs__radar__archive=gappy.folder, batch="1h", period={"end": "2024-06-01T01:00"})
-    monkeypatch.setattr(batching, "MOST_TASKS", 60)
+    monkeypatch.setattr(batches, "MOST_TASKS", 60)
     record = project.run(inputs__radar__archive=gappy.folder, batch="10d")
     assert record["work"]["largest_graph"] <= 60
     assert_sums(project.load(), gappy.sums(np.arange(1, 31), accept=0.75))
@@ -138,13 +138,13 @@ def test_a_sweep(tmp_path, scheduler):
 
 
 def test_a_sweep_reads_each_chunk_once(tmp_path, scheduler, monkeypatch):
-    keys, submit = [], batching.Batcher._submit
+    keys, submit = [], batches.Batcher._submit
 
     def watched(batcher, batch):
         keys.extend(map(str, batch.graph))
         return submit(batcher, batch)
 
-    monkeypatch.setattr(batching.Batcher, "_submit", watched)
+    monkeypatch.setattr(batches.Batcher, "_submit", watched)
     Archive(tmp_path / "odim", range(1, 9))
     Project(tmp_path, SWEEP, scheduler).run()
     assert sum(key.startswith("('fetch-") for key in keys) == 1

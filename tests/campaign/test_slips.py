@@ -9,11 +9,11 @@ import pytest
 from distributed import Client
 
 import reproc
-from reproc.campaign.batching import Batcher
 from reproc.campaign.results import kept, parts
-from reproc.campaign.status import status_of
-from reproc.inventory import Inventory
+from reproc.campaign.run.batches import Batcher
 from reproc.stack import building
+from reproc.store.inventory import Inventory
+from reproc.upkeep.status import status_of
 from tests.support.campaigns import Project, computed, snapshot
 from tests.support.clusters import cluster_in_this_process
 from tests.support.command import reproc_command

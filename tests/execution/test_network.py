@@ -18,7 +18,7 @@ CLIENT = """
 import json, subprocess, sys
 from pathlib import Path
 from distributed import Client
-from reproc.campaign.runner import Options, run_campaign
+from reproc.campaign.run.runner import Options, run_campaign
 from tests.support.campaigns import without_report
 from tests.support.trials import Tally
 

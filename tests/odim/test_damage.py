@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from reproc.errors import UnusableFileError
-from reproc.formats.odim_input import to_xarray
+from reproc.formats.odim_xarray.opening import to_xarray
 from reproc.odim import guard, limits
 from reproc.odim.reader import read_bytes
 from tests.support.odim_files import comp_bytes, pvol_bytes

@@ -10,9 +10,9 @@ import pytest
 import xarray as xr
 
 import reproc
-from reproc.formats.shards import ShardedArray
 from reproc.stack import building
 from reproc.stack.cache import updating
+from reproc.store.shards import ShardedArray
 from tests.support.archives import (
     MIDNIGHT,
     assert_holds,
@@ -178,7 +178,7 @@ def fail_after(patch, count):
 
 
 def one_by_one(patch):
-    patch.setattr("reproc.campaign.indexing.CPU_COUNT", 1)
+    patch.setattr("reproc.stack.indexing.CPU_COUNT", 1)
 
 
 def test_an_interrupted_index_says_so_and_goes_on(archive, cache, monkeypatch):

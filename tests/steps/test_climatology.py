@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 import reproc
 from reproc.errors import InputError, ParameterError
-from reproc.steps.climatology import STEP
-from reproc.steps.support.climate import folding
+from reproc.steps.climatology import STEP, folding
 from tests.support.climate import (
     QUANTILES,
     THRESHOLDS,

@@ -10,8 +10,8 @@ import reproc
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import how_of
 from reproc.errors import InputError
-from reproc.steps.support import refining
-from reproc.steps.support.tiles import shard_tiling
+from reproc.lazy import refining
+from reproc.lazy.tiles import shard_tiling
 from tests.support.datasets import frames, nothing_computes
 
 METHODS = ["dynamic", "spline", "linear", "decomposition"]

@@ -7,7 +7,7 @@ import reproc
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import ParameterError, ReprocWarning, UnusableRadarError
 from reproc.geometry import footprint
-from reproc.steps.support.polar import gridded
+from reproc.gridding import gridded
 from tests.support.datasets import nothing_computes
 from tests.support.volumes import of_dbz, opened, series
 

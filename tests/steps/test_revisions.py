@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from reproc.conventions.variables import encoding_attrs
+from reproc.kinds.step import Outline
 from reproc.odim.model import Encoding
-from reproc.steps.support.spec import Outline
 from tests.support.datasets import frames
 
 SINGLE = float(np.float32(0.01))

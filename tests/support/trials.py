@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 import reproc
-from reproc.campaign.runner import Options, run_campaign
+from reproc.campaign.run.runner import Options, run_campaign
 from reproc.progress import Progress
 from tests.support.campaigns import without_report
 from tests.support.rain import Archive

@@ -7,7 +7,7 @@ import xarray as xr
 
 from reproc.conventions.polar import sweeps_of, volume
 from reproc.conventions.timeline import time_coords
-from reproc.formats.odim_input import to_xarray
+from reproc.formats.odim_xarray.opening import to_xarray
 from reproc.odim.reader import read_bytes
 from reproc.times import parse_instant
 from tests.support.odim_files import TIME, pvol_bytes

@@ -12,7 +12,7 @@ from reproc.campaign.definition.checking import SHARES
 from reproc.campaign.definition.inputs import InputSettings
 from reproc.campaign.definition.steps import ON_ERROR, built_in, built_in_names, keywords_of
 from reproc.execution.settings import ClusterSettings
-from reproc.steps.support.spec import Step
+from reproc.kinds.step import Step
 
 _TEXT = {"type": "string"}
 _SWEPT = {"type": "string", "pattern": r"^\$"}

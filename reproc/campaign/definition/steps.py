@@ -11,9 +11,9 @@ from reproc import steps, storage
 from reproc.campaign.definition.checking import checked, unquoted
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.yaml_text import KeyPath, folded
-from reproc.campaign.user_steps import is_user_step, load_user_step, registered_names
 from reproc.errors import InputError, ParameterError, choose, suggest
-from reproc.steps.support.spec import Step
+from reproc.kinds.step import Step
+from reproc.own_steps.loading import is_user_step, load_user_step, registered_names
 
 OWN_KEYS = ("use", "input", "on_error")  # of every step
 ON_ERROR = ("stop", "skip")
@@ -28,7 +28,7 @@ class StepSettings(NamedTuple):
 
 
 def built_in_names() -> list[str]:
-    return [module.name for module in pkgutil.iter_modules(steps.__path__) if not module.ispkg]
+    return [module.name for module in pkgutil.iter_modules(steps.__path__)]
 
 
 def built_in(name: str) -> Step:

@@ -20,8 +20,8 @@ from reproc.campaign.plan.skipping import without
 from reproc.campaign.plan.stamps import stamp_of_all
 from reproc.conventions.cartesian import grid_coords
 from reproc.errors import InputError, UnusableRadarError, warn
-from reproc.steps.support.polar.map_grid import network_grid
-from reproc.steps.support.spec import Step
+from reproc.gridding.map_grid import network_grid
+from reproc.kinds.step import Step
 from reproc.times import MINUTE
 
 Sources = Mapping[Entry, Mapping[str, Node]]

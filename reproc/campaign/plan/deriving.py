@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from reproc.aligning.selecting import Selection, frames_of_times, picked
 from reproc.campaign.plan.datums import shifts_between
 from reproc.campaign.plan.frames import apply
 from reproc.campaign.plan.nodes import Call, Link, Node, frame_by_frame, upstream
@@ -15,8 +16,7 @@ from reproc.campaign.plan.spans import span_for
 from reproc.campaign.plan.stamping import stamp, stamp_summary
 from reproc.campaign.plan.stamps import digest, stamp_of_all, stamps_of, totals
 from reproc.errors import InputError, ParameterError
-from reproc.steps.support.selecting import Selection, frames_of_times, picked
-from reproc.steps.support.spec import Outline, Schedule
+from reproc.kinds.step import Outline, Schedule
 
 Bounds = tuple[int | None, int | None]
 

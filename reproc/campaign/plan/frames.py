@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from reproc.aligning.selecting import NO_FRAME, Selection, selected
 from reproc.campaign.plan.nodes import Call, Data, Link, Node, groups_of, upstream
 from reproc.campaign.plan.skipping import around_failures
 from reproc.conventions.timeline import times_of
 from reproc.errors import ReprocError
-from reproc.steps.support.selecting import NO_FRAME, Selection, selected
 
 
 class Frames:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
+from reproc.aligning.selecting import Lane, Selection
 from reproc.campaign.plan.stamps import digest
 from reproc.conventions.timeline import cadence_of
-from reproc.steps.support.selecting import Lane, Selection
-from reproc.steps.support.spec import Parameters, Schedule, Step
+from reproc.kinds.step import Parameters, Schedule, Step
 from reproc.times import HOUR
 
 Data: TypeAlias = xr.Dataset | xr.DataTree

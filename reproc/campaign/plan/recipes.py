@@ -15,7 +15,7 @@ from reproc.campaign.plan.nodes import Call
 from reproc.campaign.plan.stamps import digest
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import ParameterError
-from reproc.steps.support.spec import Step
+from reproc.kinds.step import Step
 from reproc.times import format_duration, parse_duration
 
 Recipe = dict[str, Any]

@@ -11,13 +11,13 @@ from dataclasses import astuple
 import numpy as np
 import xarray as xr
 
+from reproc.aligning.selecting import frames_of_times, picked
 from reproc.campaign.plan.nodes import Link, Node, Sweeps, groups_of
 from reproc.campaign.plan.recipes import Recipe, with_inputs
 from reproc.campaign.plan.stamps import digest, stamps_of, stamps_where, totals
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import COMPANIONS, quantities_of
-from reproc.steps.support.rain_cells import irregular_seconds, reached_by_next
-from reproc.steps.support.selecting import frames_of_times, picked
+from reproc.steps.accumulate.weights import irregular_seconds, reached_by_next
 
 
 def stamp(node: Node, own: Recipe) -> None:

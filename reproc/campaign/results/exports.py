@@ -16,12 +16,12 @@ from reproc.campaign.results.kept import Kept
 from reproc.campaign.results.moves import Moves, Stage, moving
 from reproc.campaign.results.outputs import Output
 from reproc.campaign.results.work import Change
-from reproc.formats.cf_output import to_cf
 from reproc.formats.hdf5_checks import is_uncut
-from reproc.formats.netcdf import write_netcdf
+from reproc.formats.netcdf.cf import to_cf
+from reproc.formats.netcdf.writing import write_netcdf
 from reproc.formats.tables import to_table, write_csv
-from reproc.formats.zarr_store import root_attrs, write_zarr
-from reproc.inventory import read_file, sizes_in
+from reproc.store.inventory import read_file, sizes_in
+from reproc.store.metadata import root_attrs, write_zarr
 
 
 def is_whole_file(output: Output) -> bool:

@@ -9,10 +9,11 @@ import json
 from collections.abc import Iterable
 from uuid import uuid4
 
-from reproc import database, inventory, storage
+from reproc import database, storage
 from reproc.archive.listing import RUN_STATE_NAME
 from reproc.campaign.plan.stamps import digest
 from reproc.errors import InputError
+from reproc.store import inventory
 
 RECORD_NAME, REPORT_NAME, CACHE_NAME = "run.json", "report.html", "cache"
 STATE, STATE_COPY = f"{RUN_STATE_NAME}/state.sqlite", f"{RUN_STATE_NAME}/state-copy.sqlite"

@@ -19,7 +19,7 @@ from reproc.campaign.results.folder import (
     new_path,
 )
 from reproc.campaign.results.moves import Moves, moving
-from reproc.inventory import sizes_in
+from reproc.store.inventory import sizes_in
 from reproc.times import format_instant
 
 # A version goes when this many later runs have each set aside one that is at least as long.

@@ -11,7 +11,7 @@ from enum import IntEnum
 from reproc import storage
 from reproc.archive.listing import RUN_STATE_NAME
 from reproc.campaign.results.folder import RunFolder
-from reproc.inventory import flush_folders, move_all
+from reproc.store.inventory import flush_folders, move_all
 
 # While this file exists, files may have moved since the state was last copied.
 MOVED_MARK = f"{RUN_STATE_NAME}/moved"

@@ -19,8 +19,8 @@ from reproc.campaign.results.moves import Moves, Stage, moving
 from reproc.campaign.results.store import columns_of, current_stamps
 from reproc.campaign.results.work import Change, Target, Unit, Work
 from reproc.formats.hdf5_checks import is_uncut
-from reproc.formats.odim_output import odim_paths, odim_revision, odim_writes
-from reproc.inventory import StoredFile, read_file
+from reproc.formats.odim_xarray.writing import odim_paths, odim_revision, odim_writes
+from reproc.store.inventory import StoredFile, read_file
 
 
 class _File(NamedTuple):

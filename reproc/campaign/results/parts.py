@@ -20,7 +20,7 @@ from reproc.campaign.results.moves import moving
 from reproc.campaign.results.plain import from_json, to_json
 from reproc.campaign.results.work import Work
 from reproc.errors import ReprocError
-from reproc.inventory import StoredFile, write_file
+from reproc.store.inventory import StoredFile, write_file
 
 _SMALL = 1 << 16  # bytes
 _CODEC = Zstd(level=1, checksum=True)

@@ -19,9 +19,9 @@ from reproc.campaign.results.store import Columns, Store, columns_of, layout_for
 from reproc.campaign.results.swapping import Swap
 from reproc.campaign.results.work import Change, Target, Unit, Work, why
 from reproc.errors import InputError, ReprocError
-from reproc.formats.zarr_store import root_attrs
-from reproc.inventory import StoredFile
-from reproc.steps.support.tiles import lazy
+from reproc.lazy.tiles import lazy
+from reproc.store.inventory import StoredFile
+from reproc.store.metadata import root_attrs
 
 
 class StoredSeries(Target):

@@ -13,8 +13,8 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from reproc.formats.shards import ShardedArray
-from reproc.inventory import StoredFile
+from reproc.store.inventory import StoredFile
+from reproc.store.shards import ShardedArray
 
 _PIXELS_PER_TASK = 8_000_000
 

@@ -12,7 +12,7 @@ from reproc.campaign.results import folder as layout
 from reproc.campaign.results.folder import SCHEMA, STATE, STATE_COPY, RunFolder
 from reproc.campaign.results.moves import MOVED_MARK, are_pending, finish_moves
 from reproc.errors import DamagedError, InputError, warn
-from reproc.inventory import fault_of, flush_folders
+from reproc.store.inventory import fault_of, flush_folders
 from reproc.times import parse_instant
 
 _COPY_EVERY = 600  # seconds

@@ -16,13 +16,13 @@ from reproc.campaign.plan.spans import SPANS
 from reproc.campaign.results.folder import RunFolder
 from reproc.campaign.results.plain import from_json, to_json
 from reproc.campaign.results.shard_tasks import corners
-from reproc.formats.blocks import Blocks, Stretch, lazy_array, tile_slices
-from reproc.formats.cf_output import to_cf
-from reproc.formats.shards import ShardedArray
-from reproc.formats.zarr_store import publish
-from reproc.inventory import StoredFile, Survey
+from reproc.formats.netcdf.cf import to_cf
+from reproc.lazy.tiles import shard_tiling
 from reproc.stack.segments import tile_of
-from reproc.steps.support.tiles import shard_tiling
+from reproc.store.blocks import Blocks, Stretch, lazy_array, tile_slices
+from reproc.store.inventory import StoredFile, Survey
+from reproc.store.metadata import publish
+from reproc.store.shards import ShardedArray
 from reproc.times import HOUR, to_seconds
 
 Columns = dict[str, np.ndarray]  # the variables along time alone, by path

@@ -1,0 +1,1 @@
+"""Bringing several series, radars or sweeps onto one time axis."""

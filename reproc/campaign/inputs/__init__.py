@@ -1,0 +1,1 @@
+"""Making a campaign's inputs ready to be read."""

@@ -1,0 +1,1 @@
+"""Carrying out a plan, phase by phase and batch by batch."""

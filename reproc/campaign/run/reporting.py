@@ -1,0 +1,43 @@
+"""Handing a finished run to the report."""
+
+from functools import partial
+from typing import Any
+
+from reproc import storage
+from reproc.campaign.definition.steps import StepSettings
+from reproc.campaign.plan.assembly import Product
+from reproc.campaign.plan.frames import load
+from reproc.campaign.results.folder import REPORT_NAME
+from reproc.campaign.run.phases import Agenda
+from reproc.report.model import Result
+from reproc.report.page import render_report
+
+
+def write_report(out: str, record: dict[str, Any], agenda: Agenda) -> None:
+    formats: dict[str, tuple[str, ...]] = {}
+    for output in agenda.outputs:
+        for product in output.products:
+            formats[product.title] = (*formats.get(product.title, ()), output.format)
+    results: dict[Product, Result] = {}
+    for product in agenda.products:
+        inputs = {role: results[source] for role, source in product.inputs.items()}
+        results[product] = _result(product, inputs, formats.get(product.title, ()))
+    page = render_report(record, list(results.values()))
+    storage.write_bytes(storage.join(out, REPORT_NAME), page.encode())
+
+
+def _result(product: Product, inputs: dict[str, Result], formats: tuple[str, ...]) -> Result:
+    node, settings = product.node, product.entry.settings
+    step = settings if isinstance(settings, StepSettings) else None
+    return Result(
+        name=product.name,
+        use=step.use if step else "",
+        sweep=product.sweep,
+        parameters=step.parameters if step else {},
+        inputs=inputs,
+        formats=formats,
+        stored=node.read is not None,
+        times=None if node.summary else node.times,
+        present=None if node.summary else node.present,
+        load=partial(load, node),
+    )

@@ -1,0 +1,1 @@
+"""Between ODIM files, as `reproc.odim` reads and writes them, and xarray."""

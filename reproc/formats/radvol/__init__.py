@@ -1,0 +1,1 @@
+"""RADVOL-QC's parameter files, and its ATT on one file."""

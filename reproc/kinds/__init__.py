@@ -1,0 +1,1 @@
+"""The kinds of step, and what a step of each kind tells a campaign about itself."""

@@ -1,0 +1,231 @@
+"""`classify_convection`: convective and stratiform echo, by IMGW's CONVECTION."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from reproc.algorithms.convection import Rules, classify, margin
+from reproc.aligning.selecting import Lane, Selection
+from reproc.conventions.cartesian import DIMS, grid_of
+from reproc.conventions.variables import encoding_attrs, how_attrs, quantities_of, variable
+from reproc.errors import InputError, ParameterError, warn
+from reproc.geometry.grid import Grid
+from reproc.gridding.map_grid import GridRequest, check_grid
+from reproc.gridding.resampling import gridded
+from reproc.kinds.revisions import for_inexact_decibels
+from reproc.kinds.step import Parameters, Step
+from reproc.lazy.cutouts import Job, map_windows
+from reproc.lazy.tiles import lazy, tile_jobs
+from reproc.odim.model import Encoding
+from reproc.quantities import REFLECTIVITIES
+from reproc.steps.classify_convection.auxiliary import (
+    KINDS,
+    auxiliary_frames,
+    frames_at,
+    latest_frames,
+)
+from reproc.steps.classify_convection.rules import record, rules_of
+from reproc.steps.column_products import (
+    column_history,
+    column_products,
+    combine_columns,
+    select_columns,
+)
+from reproc.times import Duration, parse_duration
+
+_KM_PER_DEGREE = 111.2
+
+
+def classify_convection(
+    data: xr.DataTree | xr.Dataset,
+    *,
+    vil: xr.Dataset | None = None,
+    etop: xr.Dataset | None = None,
+    grid: GridRequest = None,
+    cloud_type: xr.Dataset | None = None,
+    overshooting_tops: xr.Dataset | None = None,
+    lightning: xr.Dataset | None = None,
+    cape: xr.Dataset | None = None,
+    total_totals: xr.Dataset | None = None,
+    satellite_max_age: Duration = "30min",
+    lightning_max_age: Duration = "10min",
+    model_max_age: Duration = "3h",
+    ThresholdConv: float = 25.0,
+    ThresholdAreaConv: float = 4.0,
+    ConvRadius: float = 11.0,
+    CodeC: int = 2,
+    CodeS: int = 1,
+    MaxPar_weightC: float | None = None,
+    MaxPar_weightS: float | None = None,
+    EtopPar_weightC: float | None = None,
+    EtopPar_weightS: float | None = None,
+    MaxDiff_weightC: float | None = None,
+    MaxDiff_weightS: float | None = None,
+    VilDiff_weightC: float | None = None,
+    VilDiff_weightS: float | None = None,
+    CloudType_weightC: float | None = None,
+    CloudType_weightS: float | None = None,
+    Lightning_weightC: float | None = None,
+    Lightning_weightS: float | None = None,
+    CAPE_weightC: float | None = None,
+    CAPE_weightS: float | None = None,
+    TotalTotals_weightC: float | None = None,
+    TotalTotals_weightS: float | None = None,
+    OvershootingTops_weightC: float | None = None,
+    OvershootingTops_weightS: float | None = None,
+) -> xr.Dataset:
+    """CLASS (CodeC for convective echo, CodeS for other echo, 0 for none) and its QIND.
+
+    `data` is a volume, which `column_products` puts on `grid`; or that step's result; or MAX
+    alone, with `vil` and `etop` beside it. A pixel is convective if its weighted memberships say
+    so, MAX reaches ThresholdConv (dBZ), and its convective area ThresholdAreaConv (km²).
+    Contrasts are taken over a disc of ConvRadius (km).
+
+    Any of the inputs `cloud_type` to `total_totals` switches the default weights from standard to
+    standard+. Each gives its latest frame that is no newer than the radar's, up to a maximum age.
+    """
+    parameters = dict(locals())
+    rules, ages = _check(parameters)
+    images = _images(data, grid)
+    inputs = [
+        lazy(_maximum(images).transpose(*DIMS).data),
+        _radar_frames("etop", "HGHT", images, etop),
+        _radar_frames("vil", "VIL", images, vil),
+    ]
+    terms = []
+    for key, kind in KINDS.items():
+        if parameters[key] is None:
+            continue
+        if not any(rules.weights[kind.term]):
+            warn(f"`{key}` has no weight and is not used. Set {kind.term}_weightC and _weightS.")
+        elif (frames := auxiliary_frames(key, parameters[key], images, ages[key])) is not None:
+            terms.append(kind.term)
+            inputs.append(frames)
+    return _result(images, rules, *_classified(inputs, terms, rules, grid_of(images)))
+
+
+def _check(parameters: Parameters) -> tuple[Rules, dict[str, int]]:
+    check_grid(parameters.get("grid"))
+    given = [kind.term for key, kind in KINDS.items() if parameters.get(key) is not None]
+    return rules_of(parameters, given), _ages(parameters)
+
+
+def _ages(parameters: Parameters) -> dict[str, int]:
+    return {key: parse_duration(parameters[k.age_key], k.age_key) for key, k in KINDS.items()}
+
+
+def _images(data: Any, grid: GridRequest) -> xr.Dataset:
+    if isinstance(data, xr.DataTree) or "azimuth" in getattr(data, "dims", ()):
+        return column_products(data, grid=grid)
+    if grid is not None:
+        raise ParameterError("grid", "it is for volumes, and these are images. Use regrid.")
+    return gridded(data)
+
+
+def _select(lanes: Sequence[Lane], _: Parameters) -> Selection | None:
+    return select_columns(lanes, {}) if "azimuth" in lanes[0].sample.dims else None
+
+
+def _combine(volume: xr.DataTree, *, grid: GridRequest = None, **parameters: Any) -> xr.Dataset:
+    return classify_convection(combine_columns(volume, grid=grid), **parameters)
+
+
+def _maximum(images: xr.Dataset) -> xr.DataArray:
+    if name := next((name for name in REFLECTIVITIES if name in images), None):
+        return images[name]
+    raise InputError(
+        f"CONVECTION needs MAX in dBZ, and the input holds {', '.join(quantities_of(images))}. "
+        "Give it a volume, or the result of column_products."
+    )
+
+
+def _radar_frames(key: str, quantity: str, images: xr.Dataset, separate: Any) -> Any:
+    source = images if separate is None else gridded(separate, key)
+    if quantity not in source:
+        raise ParameterError(
+            key,
+            f"there is no {quantity}, only {', '.join(quantities_of(source))}. "
+            f"Give the {key.upper()} image, or start from a volume.",
+        )
+    if separate is None:
+        return lazy(images[quantity].transpose(*DIMS).data)
+    if not grid_of(images).same_as(grid_of(source)):
+        raise ParameterError(
+            key, f"it has {grid_of(source)}, but MAX has {grid_of(images)}. Use regrid first."
+        )
+    return frames_at(source[quantity], latest_frames(key, source, images, 0))
+
+
+def _classified(inputs: Sequence[Any], terms: Sequence[str], rules: Rules, grid: Grid) -> list[Any]:
+    widths, height = _pixel_km(grid, np.arange(grid.ny))
+    rows, columns = map(min, margin(rules, widths.min(), height), grid.shape)
+    chunks = inputs[0].chunks
+    # Along an axis of one chunk there is no border to look across.
+    halo = rows * (len(chunks[1]) > 1), columns * (len(chunks[2]) > 1)
+    jobs = [Job(job.window, {"top": job.window[1][0]}) for job in tile_jobs(chunks, halo)]
+    kernel = partial(_convection, terms, rules, grid, halo)
+    return map_windows(kernel, inputs, jobs, chunks, [np.float32] * 2)
+
+
+def _pixel_km(grid: Grid, rows: np.ndarray) -> tuple[np.ndarray, float]:
+    """The width of the pixels in these rows, and their height."""
+    if not grid.crs.is_geographic:
+        return np.full(rows.size, grid.dx / 1000), grid.dy / 1000
+    shrink = np.cos(np.radians(grid.y[rows.clip(0, grid.ny - 1)].clip(-89, 89)))
+    return grid.dx * _KM_PER_DEGREE * shrink, grid.dy * _KM_PER_DEGREE
+
+
+def _convection(
+    terms: Sequence[str],
+    rules: Rules,
+    grid: Grid,
+    halo: tuple[int, int],
+    *blocks: np.ndarray,
+    top: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    count, ny, nx = blocks[0].shape
+    inner = slice(halo[0], ny - halo[0]), slice(halo[1], nx - halo[1])
+    classes, quality = (np.empty(blocks[0][:, *inner].shape, np.float32) for _ in range(2))
+    widths, height = _pixel_km(grid, top + np.arange(ny))
+    for time in range(count):
+        dbz, etop, vil, *rest = (np.ascontiguousarray(b[time], np.float32) for b in blocks)
+        others = dict(zip(terms, rest, strict=True))
+        made = classify(dbz, etop, vil, others, rules, widths, height)
+        classes[time], quality[time] = (frame[inner] for frame in made)
+    return classes, quality
+
+
+def _result(images: xr.Dataset, rules: Rules, classes: Any, quality: Any) -> xr.Dataset:
+    legend = sorted(
+        {rules.stratiform_code: "stratiform", rules.convective_code: "convective"}.items()
+    )
+    nodata = max({253, 254, 255} - {code for code, _ in legend})
+    how = how_attrs(record(rules))
+    described = {
+        "long_name": "precipitation type",
+        "flag_values": [code for code, _ in legend],
+        "flag_meanings": " ".join(name for _, name in legend),
+        **encoding_attrs(Encoding("uint8", 1.0, 0.0, float(nodata), 0.0)),
+    }
+    variables = {
+        "CLASS": variable("CLASS", DIMS, classes, **described, **how),
+        "QIND": variable("QIND", DIMS, quality, **how),
+    }
+    attrs = {**images.attrs, "object": "IMAGE", "product": "COMP", "prodpar": ""}
+    return xr.Dataset(variables, images.coords, attrs)
+
+
+STEP = Step(
+    classify_convection,
+    inputs=("vil", "etop", "grid", *KINDS),
+    templates=("grid",),
+    check=_check,
+    select=_select,
+    combine=_combine,
+    history=column_history,
+    revision_by_input=for_inexact_decibels,
+    lookback=lambda parameters: max(_ages(parameters).values()),
+)

@@ -1,0 +1,235 @@
+"""Statistics over a whole series, or by year, season, month or hour of day."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from reproc.conventions.cartesian import DIMS
+from reproc.conventions.timeline import times_of, with_time_axis
+from reproc.conventions.variables import pick_quantity
+from reproc.errors import InputError, ParameterError
+from reproc.formats.datasets.opening import adopted
+from reproc.kinds.revisions import may_hold_residues
+from reproc.kinds.step import Outline, Parameters, Step
+from reproc.lazy.tiles import lazy
+from reproc.periods.edges import extent_of, proper_in_groups, proper_sums
+from reproc.periods.groups import Grouping, group_codes, lacks_leap_days, shortest_unit, spans_of
+from reproc.steps.climatology.classes import split_rain
+from reproc.steps.climatology.coverage import RECORD_ATTR, Frames, Record, frames_of, joined
+from reproc.steps.climatology.folding import fold_frames, fold_states
+from reproc.steps.climatology.parameters import Request, Statistic, read_request
+from reproc.steps.climatology.periods import periods_of_record
+from reproc.steps.climatology.rules import statistics_for
+from reproc.steps.climatology.state import sums_for, tallies_for
+from reproc.steps.climatology.statistics import Statistics
+from reproc.times import HOUR
+
+_PREFERRED = ("ACRR", "RATE", "DBZH", "TH")
+
+
+def climatology(
+    data: xr.Dataset,
+    *,
+    statistics: Statistic | Sequence[Statistic] | None = None,
+    by: Grouping | Sequence[Grouping] | None = None,
+    thresholds: float | Sequence[float] | None = None,
+    quantiles: float | Sequence[float] | None = None,
+    quantile_error: float = 0.02,
+    accept: float = 0.95,
+    fill_gaps: bool = True,
+    classes: xr.Dataset | None = None,
+    quantity: str | None = None,
+) -> xr.Dataset:
+    """Maps of statistics over time, one for each group. Lazy.
+
+    Args:
+        statistics: by default total (of rain), mean, maximum and wet_fraction. `maximum` comes
+            with `time_of_maximum`, and `availability` is always given.
+        by: year, season, month or hour (UTC), or several. By default all times are one group.
+        thresholds: adds `count` and `frequency` of the values at or above each.
+        quantiles: adds `quantiles`, for these shares from 0 to 1.
+        quantile_error: their largest relative error. Reflectivity is always within 0.25 dB.
+        accept: the share of a group's calendar time that must be valid, or it is nodata.
+        fill_gaps: scale `total` up to the whole period. Otherwise it is the sum of what was seen.
+        classes: the result of classify_convection for the same frames; adds `convective_share`.
+        quantity: the variable to read, if there are several.
+    """
+    reduction = Climatology(**locals())
+    data, _ = _field_of(data, quantity)
+    proper = _proper(times_of(data), data, _images(data), reduction.request.by)
+    if proper != slice(0, data.sizes["time"]):
+        data = data.isel(time=proper)
+    return reduction.finish(reduction.partial(data, classes=classes))
+
+
+class Climatology:
+    """The reduction. A state has one variable for each tally, over the groups that it touches."""
+
+    def __init__(self, **parameters: Any) -> None:
+        self.request = read_request(parameters)
+
+    def partial(self, data: xr.Dataset, /, **inputs: Any) -> xr.Dataset:
+        classes = adopted(inputs.get("classes"))
+        data, field = _field_of(data, self.request.quantity)
+        if not data.sizes["time"]:
+            return xr.Dataset()
+        frames = frames_of(data, str(field.name))
+        record = Record.of_frames(frames, field)
+        request = self._request(classes is not None)
+        statistics_for(request, record)  # refuse now, not after ten years
+        values = lazy(field.data)
+        sources = {} if classes is None else split_rain(values, data, frames, classes)
+        groups, slots = np.unique(group_codes(frames.instants, request.by), return_inverse=True)
+        arrays = {
+            name: fold_frames(
+                sources.get(name, values), slots, _facts(frames, name, record), groups.size, tally
+            )
+            for name, tally in tallies_for(request, record).items()
+        }
+        return _state(arrays, groups, record, data)
+
+    def merge(self, states: Sequence[xr.Dataset]) -> xr.Dataset:
+        states = [state for state in states if RECORD_ATTR in state.attrs]
+        if len(states) < 2:
+            return states[0] if states else xr.Dataset()
+        record = joined([Record.of_state(state) for state in states])
+        groups = np.unique(np.concatenate([state["group"].values for state in states]))
+        return _state(self._gather(states, groups, record), groups, record, states[0])
+
+    def finish(self, state: xr.Dataset) -> xr.Dataset:
+        if RECORD_ATTR not in state.attrs:
+            raise InputError("The data hold no frame. Check the period that was selected.")
+        record, request = Record.of_state(state), self._request("classified" in state)
+        periods = periods_of_record(record, request.by, lacks_leap_days(state))
+        arrays = self._gather([state], periods.codes, record)
+        maker = Statistics(request, record, periods, sums_for(request, record.quantity), arrays)
+        variables = dict(maker.variables(statistics_for(request, record)))
+        for values in variables.values():
+            values.attrs.update({"grid_mapping": "crs"} if "crs" in state.coords else {})
+        attrs = {**_own_attrs(state), "quantity": record.quantity}
+        return xr.Dataset(variables, {**maker.coords(), **_map_coords(state)}, attrs)
+
+    def _request(self, classified: bool) -> Request:
+        share = {"convective_share"}
+        if classified:
+            named, statistics = self.request.named | share, self.request.statistics | share
+            return replace(self.request, statistics=statistics, named=named)
+        if self.request.wants(*share):
+            raise ParameterError(
+                "classes", "convective_share needs them. Give the result of classify_convection."
+            )
+        return self.request
+
+    def _gather(
+        self, states: Sequence[xr.Dataset], groups: np.ndarray, record: Record
+    ) -> dict[str, da.Array]:
+        """The states' arrays, merged and laid out over `groups`."""
+        held = np.concatenate([state["group"].values for state in states])
+        slots, arrays = np.searchsorted(groups, held), {}
+        for name, tally in tallies_for(self._request("classified" in states[0]), record).items():
+            parts = [da.asarray(state[name].data) for state in states]
+            if name == "histogram":
+                factors = [Record.of_state(state).unit // record.unit for state in states]
+                parts = [
+                    part if factor == 1 else part.astype(tally.dtype) * factor
+                    for part, factor in zip(parts, factors, strict=True)
+                ]
+            arrays[name] = fold_states(parts, slots, groups.size, tally)
+        return arrays
+
+
+def _field_of(data: object, quantity: str | None) -> tuple[xr.Dataset, xr.DataArray]:
+    data = adopted(data, quantity)
+    if isinstance(data, xr.DataArray) and data.name:
+        data = data.to_dataset()
+    if not isinstance(data, xr.Dataset) or not {"y", "x"} <= set(data.dims):
+        raise InputError(
+            "A climatology needs a series of maps (time, y, x). Polar data go through ppi first."
+        )
+    data = with_time_axis(data)
+    field = data[pick_quantity(data, quantity, _PREFERRED)]
+    if set(field.dims) != set(DIMS):
+        raise InputError(f"{field.name} has the dimensions {field.dims}. Select (time, y, x).")
+    return data, field.transpose(*DIMS)
+
+
+def _facts(frames: Frames, tally: str, record: Record) -> np.ndarray:
+    # Histograms count in the largest unit that they can, which keeps them small.
+    weights = frames.weights // record.unit if tally == "histogram" else frames.weights
+    return np.column_stack([np.maximum(frames.spans, 1), weights, frames.times])
+
+
+def _state(
+    arrays: dict[str, da.Array], groups: np.ndarray, record: Record, like: xr.Dataset
+) -> xr.Dataset:
+    return xr.Dataset(
+        {name: (("group", f"{name}_layer", "y", "x"), values) for name, values in arrays.items()},
+        {"group": groups, **_map_coords(like)},
+        {**_own_attrs(like), **record.as_attrs()},
+    )
+
+
+def _map_coords(data: xr.Dataset) -> dict[str, xr.Variable]:
+    coords = {name: data[name].variable for name in ("y", "x") if name in data.coords}
+    if "crs" in data.coords:  # it is all attributes, so one from a store need not be read
+        coords["crs"] = xr.Variable((), np.int32(0), data["crs"].attrs)
+    return {name: xr.Variable(v.dims, v.values, v.attrs) for name, v in coords.items()}
+
+
+def _own_attrs(data: xr.Dataset) -> dict[Any, Any]:
+    return {key: value for key, value in data.attrs.items() if key != RECORD_ATTR}
+
+
+def _images(data: xr.Dataset) -> np.ndarray | None:
+    """How many images lie behind each sum, if accumulate made it."""
+    if "image_count" not in data or data["image_count"].dims != ("time",):
+        return None
+    return data.variables["image_count"].compute(scheduler="sync").values
+
+
+def _proper(
+    times: np.ndarray, like: xr.Dataset, images: np.ndarray | None, by: tuple[str, ...]
+) -> slice:
+    """The frames of a whole record that count."""
+    if unit := shortest_unit(by):
+        return proper_in_groups(times, "start_time" in like.coords, unit)
+    if images is not None and "image_count" in like:
+        return proper_sums(images)
+    return slice(0, times.size)
+
+
+def _extent(inputs: Sequence[Outline], parameters: Parameters) -> tuple[int, int]:
+    series, by = inputs[0], read_request(parameters).by
+    return extent_of(series.times[_proper(series.times, series.sample, series.images, by)])
+
+
+def _revision(parameters: Parameters) -> str:
+    request = read_request(parameters)
+    return "2" if request.thresholds or request.quantiles else "1"
+
+
+def _revision_by_input(series: Outline, parameters: Parameters) -> str:
+    """Format 1 grouped snapshots in [start, end), completed hours, and took residues for rain."""
+    request, sample = read_request(parameters), series.sample
+    if "start_time" in sample.coords:
+        regrouped = request.by == ("hour",) and any(spans_of(sample) < HOUR)
+    else:
+        regrouped = bool(request.by)
+    dried = request.wants("wet_fraction") and may_hold_residues(series)
+    return ", edges" * regrouped + ", residues" * dried
+
+
+STEP = Step(
+    climatology,
+    inputs=("classes",),
+    check=read_request,
+    reduction=Climatology,
+    extent=_extent,
+    uses_quality=False,
+    revision=_revision,
+    revision_by_input=_revision_by_input,
+)

@@ -1,0 +1,57 @@
+"""Which statistics make sense for a series. What would give a wrong number is refused."""
+
+from reproc.errors import ParameterError
+from reproc.quantities import RAIN
+from reproc.steps.climatology.coverage import Record
+from reproc.steps.climatology.parameters import Request
+from reproc.steps.climatology.periods import LONGEST
+from reproc.times import format_duration
+
+_ADDITIVE = {"total", "convective_share", "availability"}
+_MONTH_RATIO = 31 / 28
+
+
+def statistics_for(request: Request, record: Record) -> frozenset[str]:
+    """The statistics to give. `total` is dropped where it is impossible and was not asked for."""
+    _check_groups(request, record)
+    _check_like_sums(request, record)
+    obstacle = _why_no_total(record)
+    if obstacle and (asked := request.named & {"total", "convective_share"}):
+        raise ParameterError("statistics", f"'{min(asked)}' {obstacle}")
+    return request.statistics - {"total"} if obstacle else request.statistics
+
+
+def _why_no_total(record: Record) -> str:
+    if record.quantity not in RAIN:
+        return (
+            f"needs RATE or ACRR, not {record.quantity}. "
+            "Reflectivity goes through accumulate or rain_rate first."
+        )
+    if record.overlapping:
+        return (
+            "would count rain more than once, because these "
+            f"{format_duration(record.longest_sum)} sums overlap. "
+            "Use the result of accumulate without `every`."
+        )
+    if not record.shortest_span:
+        return "needs the cadence, which a single frame does not tell. Give a series."
+    return ""
+
+
+def _check_groups(request: Request, record: Record) -> None:
+    if request.by and record.longest_span > LONGEST[request.by[-1]]:
+        raise ParameterError(
+            "by",
+            f"frames that stand for {format_duration(record.longest_span)} cannot be grouped by "
+            f"{request.by[-1]}. Accumulate over a shorter window.",
+        )
+
+
+def _check_like_sums(request: Request, record: Record) -> None:
+    affected = sorted(request.statistics - _ADDITIVE)
+    if affected and record.longest_sum > record.shortest_sum * _MONTH_RATIO + 1:
+        raise ParameterError(
+            "statistics",
+            f"'{affected[0]}' would mix sums over {format_duration(record.shortest_sum)} and "
+            f"{format_duration(record.longest_sum)}. Accumulate them to one window first.",
+        )

@@ -1,1 +1,0 @@
-"""What the steps on volumes share."""

@@ -1,0 +1,1 @@
+"""Sharded zarr, under both the stack and the results of a run."""

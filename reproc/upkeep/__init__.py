@@ -1,0 +1,1 @@
+"""Looking after a cache or the folder of a run: `status`, `check` and `clean`."""
