@@ -8,6 +8,18 @@ import pytest
 gc.set_threshold(100_000)  # as the command does
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="also run the tests marked long")
+
+
+def pytest_collection_modifyitems(config, items):
+    """A bare `pytest` leaves out the long tests. One that names files runs all of theirs."""
+    if config.option.long or config.args_source == pytest.Config.ArgsSource.ARGS:
+        return
+    config.hook.pytest_deselected(items=[one for one in items if one.get_closest_marker("long")])
+    items[:] = [one for one in items if not one.get_closest_marker("long")]
+
+
 @pytest.fixture(scope="session")
 def samples():
     """The folder of real radar files, which are not part of the project."""

@@ -3,6 +3,7 @@
 Workers compute slab after slab and the caller alone writes, so no lock or shared disk is needed.
 """
 
+import errno
 import json
 import math
 import os
@@ -52,6 +53,8 @@ def _open_draft(url: str, stack: ExitStack) -> h5netcdf.File:
     try:
         return stack.enter_context(h5netcdf.File(stack.enter_context(atomic_file(url)), "w"))
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):  # not the folder's fault
+            raise OSError(error.errno, os.strerror(error.errno), url) from None
         cause = os.strerror(error.errno) if error.errno else error
         raise InputError(f"{url}: cannot be written ({cause}). Choose another folder.") from None
 
