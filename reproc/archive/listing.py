@@ -45,17 +45,6 @@ class Part(NamedTuple):
     failure: OSError | None = None  # of a folder that cannot be listed
 
 
-def list_archive(url: str) -> list[Listed]:
-    found: dict[str, str] = {}
-    for part in listings(url, {}):
-        found |= part.versions
-        if part.failure:
-            report_failure(part.failure)
-    if not found:
-        raise InputError(absence_of(url))
-    return [Listed(*pair) for pair in sorted(found.items())]
-
-
 def listings(url: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
     """The version of every file, whatever its name, about a folder at a time.
 

@@ -66,12 +66,12 @@ def beam_heights(sweep: Sweep, grid: Grid) -> np.ndarray:
 @remembered
 def averaging(sweep: Sweep, grid: Grid) -> Averaging:
     bins = (_bins(sweep, grid) - 0.5).astype(np.float32)
-    holders = _holders(sweep, grid)
-    pixels = np.flatnonzero(np.bincount(holders[holders >= 0], minlength=bins.size) > 2)
+    containing = _pixels_of_gates(sweep, grid)
+    pixels = np.flatnonzero(np.bincount(containing[containing >= 0], minlength=bins.size) > 2)
     numbers = np.full(bins.size + 1, -1, np.int32)  # the last is for the gates outside
     numbers[pixels] = np.arange(pixels.size)
     bins.flat[pixels] = np.nan
-    return Averaging(pixels.astype(np.int32), numbers[holders], bins)
+    return Averaging(pixels.astype(np.int32), numbers[containing], bins)
 
 
 def _bins(sweep: Sweep, grid: Grid) -> np.ndarray:
@@ -81,7 +81,7 @@ def _bins(sweep: Sweep, grid: Grid) -> np.ndarray:
     return np.where((bins >= 0) & (bins < sweep.nbins), bins, np.nan)
 
 
-def _holders(sweep: Sweep, grid: Grid) -> np.ndarray:
+def _pixels_of_gates(sweep: Sweep, grid: Grid) -> np.ndarray:
     """The flat position in the window of the pixel that holds each gate's centre, or −1."""
     part = grid.window(*surroundings(sweep, grid).window)
     x, y = _rays(sweep.longitude, sweep.latitude, _reach(sweep), sweep.nrays, sweep.astart, grid)

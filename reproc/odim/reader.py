@@ -36,10 +36,6 @@ _OTHER_OBJECTS = {
 _TOO_LARGE = f"it is over the limit of {limits.MAX_FILE_BYTES >> 20:,} MiB. Split it."
 
 
-def is_hdf5(content: bytes) -> bool:
-    return _signature_offset(content) is not None
-
-
 def read_file(path: storage.Location, *, need_time: bool = True) -> OdimFile:
     """Read a local file or a URL, gzipped or not."""
     return read_bytes(load(path), os.fspath(path), need_time=need_time)

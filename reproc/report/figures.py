@@ -13,7 +13,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 DPI = 120
-INK, GRID, BLUE, RED = "#1f2933", "#e1e5ea", "#1b6ca8", "#c8553d"
+INK, GRID, BLUE = "#1f2933", "#e1e5ea", "#1b6ca8"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 

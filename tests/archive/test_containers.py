@@ -7,7 +7,7 @@ import pytest
 
 import reproc
 from reproc.archive import containers, fetching
-from reproc.archive.listing import Listed, list_archive
+from reproc.archive.listing import Listed
 from reproc.archive.scanning import digest_of, scan_files
 from tests.support.archives import (
     MIDNIGHT,
@@ -16,6 +16,7 @@ from tests.support.archives import (
     fill,
     frame,
     index,
+    list_archive,
     named,
     reasons,
     tar_bytes,

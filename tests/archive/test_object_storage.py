@@ -3,9 +3,17 @@ import pytest
 import xarray as xr
 
 import reproc
-from reproc.archive.listing import list_archive
 from reproc.stack.cache import updating
-from tests.support.archives import assert_holds, dbz, frame, index, named, raw_at, tar_bytes
+from tests.support.archives import (
+    assert_holds,
+    dbz,
+    frame,
+    index,
+    list_archive,
+    named,
+    raw_at,
+    tar_bytes,
+)
 from tests.support.archives import zip_bytes as zipped
 from tests.support.s3 import bucket, s3_server  # noqa: F401
 

@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import reproc
-from reproc.archive.listing import list_archive
 from tests.archive.record_quirks import QUIRKS, RECORD, SOUND
+from tests.support.archives import list_archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::reproc.ReprocWarning")
 

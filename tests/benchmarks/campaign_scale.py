@@ -19,7 +19,6 @@ import xarray as xr
 
 import reproc
 from reproc.archive.containers import Member
-from reproc.archive.listing import list_archive
 from reproc.archive.scanning import Scan, ScannedMember, scan_files
 from reproc.progress import Progress
 from reproc.stack.building import build
@@ -28,6 +27,7 @@ from reproc.stack.layout import lay_out
 from reproc.stack.writing import Outcome
 from reproc.times import parse_instant
 from tests.benchmarks.watching import watched_run
+from tests.support.archives import list_archive
 from tests.support.odim_files import write_comp
 from tests.support.rain import plain_acrr, random_codes, rates_of
 

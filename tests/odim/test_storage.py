@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from reproc.odim import limits
-from reproc.odim.reader import is_hdf5, read_bytes, read_file
+from reproc.odim.reader import read_bytes, read_file
 from tests.support.odim_files import comp_bytes, put, write_comp
 from tests.support.odim_reading import comp, edited, refused, repaired
 
@@ -115,7 +115,6 @@ def test_user_blocks_and_bulletin_headers(tmp_path):
     copied(tmp_path / "a", userblock_size=2048)
     bulletin = b"\x01\r\r\n123\r\r\nPABV21 EUOC 260100\r\r\n" + comp_bytes(RAW) + b"\r\r\n\x03"
     for content in ((tmp_path / "a").read_bytes(), bulletin):
-        assert is_hdf5(content)
         assert_holds(read_bytes(content, "c"), RAW)
 
 
@@ -126,7 +125,6 @@ def test_an_archive_is_not_taken_for_its_first_member(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as bundle:
         bundle.write(member, "a.h5")
     for name in ("a.tar", "a.zip"):
-        assert not is_hdf5((tmp_path / name).read_bytes())
         with refused("tar or zip"):
             read_file(tmp_path / name)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 import reproc
 from reproc.archive import containers
+from reproc.archive.listing import Listed, listings
 from tests.support.odim_files import comp_bytes
 
 MIDNIGHT = 1_717_200_000  # 2024-06-01
@@ -97,3 +98,8 @@ def count_openings(monkeypatch):
 
     monkeypatch.setattr(containers, "_open", counting)
     return opened
+
+
+def list_archive(url):
+    found = {name: version for part in listings(url, {}) for name, version in part.versions.items()}
+    return [Listed(*pair) for pair in sorted(found.items())]
