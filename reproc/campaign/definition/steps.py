@@ -26,6 +26,10 @@ class StepSettings(NamedTuple):
     inputs: dict[str, list[str]]  # names by key, "input" first
     skips: bool = False  # a frame on which it fails is left out
 
+    @property
+    def revision(self) -> str:
+        return self.step.revision_for(self.parameters)
+
 
 def built_in_names() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(steps.__path__)]

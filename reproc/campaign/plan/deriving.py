@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from reproc.aligning.selecting import Selection, frames_of_times, picked
+from reproc.campaign.plan.batch import apply
 from reproc.campaign.plan.datums import shifts_between
-from reproc.campaign.plan.frames import apply
 from reproc.campaign.plan.nodes import Call, Link, Node, frame_by_frame, upstream
 from reproc.campaign.plan.recipes import Recipe, own_recipe, with_inputs
 from reproc.campaign.plan.spans import span_for

@@ -13,7 +13,7 @@ import xarray as xr
 from reproc.aligning.selecting import Lane, Selection
 from reproc.campaign.plan.stamps import digest
 from reproc.conventions.timeline import cadence_of
-from reproc.kinds.step import Parameters, Schedule, Step
+from reproc.kinds.step import Parameters, Reduction, Schedule, Step
 from reproc.times import HOUR
 
 Data: TypeAlias = xr.Dataset | xr.DataTree
@@ -61,6 +61,10 @@ class Call:
     @property
     def inputs(self) -> list[Link]:
         return [link for link in self.links if link.role == "input"]
+
+    @property
+    def reducer(self) -> Reduction | None:
+        return self.step.reduction(**self.parameters) if self.step.reduction else None
 
     @property
     def compared(self) -> list[str]:

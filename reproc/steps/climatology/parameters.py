@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
 from reproc.errors import ParameterError, choose
-from reproc.kinds.step import Parameters
 from reproc.periods.groups import GROUPINGS, in_order
 
 Statistic: TypeAlias = Literal[
@@ -24,7 +23,7 @@ _USUAL = ("total", "mean", "maximum", "wet_fraction")
 
 
 @dataclass(frozen=True)
-class Request:
+class Parameters:
     statistics: frozenset[str]
     named: frozenset[str]  # those that the user asked for, so that leaving one out is an error
     by: tuple[str, ...]
@@ -39,7 +38,7 @@ class Request:
         return not self.statistics.isdisjoint(statistics)
 
 
-def read_request(parameters: Parameters) -> Request:
+def read_request(parameters: Any) -> Parameters:
     words = _listed(parameters["statistics"])
     named = {choose("statistics", word, get_args(Statistic)) for word in words}
     levels = sorted({_number("thresholds", level) for level in _listed(parameters["thresholds"])})
@@ -50,7 +49,7 @@ def read_request(parameters: Parameters) -> Request:
     error = _number("quantile_error", parameters["quantile_error"])
     if not 0.001 <= error <= 0.5:
         raise ParameterError("quantile_error", f"{error:g} must be from 0.001 to 0.5 (0.02 is 2%).")
-    return Request(
+    return Parameters(
         frozenset(chosen),
         frozenset(named),
         in_order({choose("by", word, GROUPINGS) for word in _listed(parameters["by"])}),
@@ -94,3 +93,6 @@ def _share(key: str, value: Any) -> float:
         remedy = f" For {share:g}%, write {share / 100:g}." if 1 < share <= 100 else ""
         raise ParameterError(key, f"{share:g} must be a share from 0 to 1.{remedy}")
     return share
+
+
+Request = Parameters

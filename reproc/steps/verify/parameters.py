@@ -11,7 +11,6 @@ import numpy as np
 from reproc.algorithms.score_sums import Layout
 from reproc.algorithms.scores import METRICS
 from reproc.errors import ParameterError, choose
-from reproc.kinds.step import Parameters
 from reproc.periods.groups import GROUPINGS, in_order
 from reproc.times import parse_duration
 
@@ -19,7 +18,7 @@ _WIDEST_SCALE = 2001
 
 
 @dataclass(frozen=True)
-class Request:
+class Parameters:
     metrics: tuple[str, ...]
     layout: Layout
     by: tuple[str, ...]  # some of GROUPINGS
@@ -33,14 +32,14 @@ class Request:
     seed: int
 
 
-def read_request(given: Parameters) -> Request:
+def read_request(given: Any) -> Parameters:
     thresholds = {_number("thresholds", value) for value in _listed(given["thresholds"])}
     scales = {_whole("scales", value, 1, _WIDEST_SCALE) for value in _listed(given["scales"])}
     layout = Layout(tuple(sorted(thresholds)), tuple(sorted(scales)))
     by = {choose("by", word, ("time", *GROUPINGS, "pixel")) for word in _listed(given["by"])}
     if "time" in by and by & set(GROUPINGS):
         raise ParameterError("by", "`time` keeps all frames apart. Drop it, or the other groups.")
-    return Request(
+    return Parameters(
         metrics=_metrics(given["metrics"], layout),
         layout=layout,
         by=in_order(by),
@@ -99,3 +98,6 @@ def _confidence(value: Any, by: set[str]) -> float | None:
             "confidence", "there are no intervals by time step or pixel. Drop it, or change `by`."
         )
     return float(value)
+
+
+Request = Parameters

@@ -1,0 +1,122 @@
+"""The lazy data of one batch. Each step is called once, however many results need it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from reproc.aligning.selecting import NO_FRAME, Selection, selected
+from reproc.campaign.plan.nodes import Call, Data, Link, Node, groups_of, upstream
+from reproc.campaign.plan.skipping import around_failures
+from reproc.conventions.timeline import times_of
+from reproc.errors import ReprocError
+
+
+class LazyBatch:
+    def __init__(self, wanted: Iterable[tuple[Node, slice]]) -> None:
+        self._parts: dict[Node, slice] = {}
+        self._made: dict[Any, Data] = {}
+        for node, part in wanted:
+            self._include(node, part)
+        for node in upstream(self._parts, lambda node: node.read is not None):
+            if node.read is None and node in self._parts:
+                for source, part in input_parts(node, self._parts[node]):
+                    self._include(source, part)
+
+    def get(self, node: Node, part: slice) -> Data:
+        if node.read:  # read exactly: cutting it afterwards would cost accumulate its fast path
+            key = node, part.start, part.stop
+            if key not in self._made:
+                self._made[key] = node.read(part)
+            return self._made[key]
+        whole = self._parts[node]
+        if node not in self._made:
+            self._made[node] = self._make(node, whole)
+        return _cut(self._made[node], part.start - whole.start, part.stop - whole.start)
+
+    def inputs(self, node: Node, part: slice) -> list[Data]:
+        """What these frames of `node` are made from, link by link."""
+        return [self.get(*pair) for pair in input_parts(node, part)]
+
+    def _include(self, node: Node, part: slice) -> None:
+        known = self._parts.get(node, part)
+        self._parts[node] = slice(min(known.start, part.start), max(known.stop, part.stop))
+
+    def _make(self, node: Node, part: slice) -> Data:
+        if not node.skipped:
+            return self._result(node, part)
+        return around_failures(node, part, lambda own: self._result(node, own))
+
+    def _result(self, node: Node, part: slice) -> Data:
+        assert node.call is not None
+        result = apply(node.call, self.inputs(node, part), _selection(node, part))
+        times, wanted = _times(result), node.times[part]
+        first = int(np.searchsorted(times, wanted[0]))
+        if not np.array_equal(times[first : first + wanted.size], wanted):
+            raise ReprocError(f"Step '{node.name}' gave other times than it announced.")
+        return _cut(result, first, first + wanted.size)
+
+
+def load(node: Node, part: slice) -> Data:
+    """Any frames of a node whose stored inputs are complete."""
+    part = slice(*part.indices(node.times.size)[:2])
+    return LazyBatch([(node, part)]).get(node, part)
+
+
+def apply(call: Call, inputs: list[Data], selection: Selection | None = None) -> Any:
+    """The step's result; of a reduction, its state. `selection` counts frames as in `inputs`."""
+    step, pairs = call.step, list(zip((link.role for link in call.links), inputs, strict=True))
+    given = [data for role, data in pairs if role == "input"]
+    others = {role: data for role, data in pairs if role != "input"}
+    first: Any = given if step.gathers or step.joins else given[0]
+    if names := call.compared:
+        first = dict(zip(names, given, strict=True))
+    with call.blaming():
+        if step.reduction:
+            return step.reduction(**call.parameters).partial(first, **others)
+        if selection and step.merge:
+            return step.merge(first, selection, **call.fixed, **others)
+        function = step.combine if selection and step.combine else step.function
+        return function(selected(first, selection), **call.fixed, **others)
+
+
+def input_parts(node: Node, part: slice) -> list[tuple[Node, slice]]:
+    return [(link.node, _input_part(node, link, part)) for link in node.links]
+
+
+def _input_part(node: Node, link: Link, part: slice) -> slice:
+    """Never empty: a step gets the nearest frame, and finds that it is of no use."""
+    first, stop = link.around(node.schedule, [part.start, part.stop - 1])
+    start, end = int(first[0]), int(stop[1])
+    if link.picks is not None:
+        picks = link.picks[:, part]
+        if (used := picks[picks >= 0]).size:
+            return slice(int(used.min()), int(used.max()) + 1)
+        end = start
+    elif node.call and node.call.step.schedule:
+        # A window without frames needs one beyond it, and so does one whose last frame is early.
+        is_early = link.node.times[max(end - 1, 0)] < node.schedule.until[part.stop - 1]
+        start, end = start - int(first[0] == stop[0]), end + int(first[1] == stop[1] or is_early)
+    size = link.node.times.size
+    start = min(max(start, 0), size - 1)
+    return slice(start, min(max(end, start + 1), size))
+
+
+def _selection(node: Node, part: slice) -> Selection | None:
+    """With the frames counted from the first that each input brings."""
+    if node.selection is None:
+        return None
+    picks = [
+        np.maximum(link.picks[:, part] - _input_part(node, link, part).start, NO_FRAME)
+        for link in node.links
+        if link.picks is not None
+    ]
+    return node.selection.during(part)._replace(picks=np.concatenate(picks))
+
+
+def _times(data: Data) -> np.ndarray:
+    return times_of(next(iter(groups_of(data).values())))
+
+
+def _cut(data: Data, start: int, stop: int) -> Data:
+    return data if (start, stop) == (0, _times(data).size) else data.isel(time=slice(start, stop))
