@@ -1,0 +1,2 @@
+def furnish(desk):
+    desk.data.write_reference()
