@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reproc.aligning.selecting import NO_FRAME, Lane, Selection, frames_of_times, picked
+from reproc.aligning.selecting import NO_FRAME, Selection, Timeline, frames_of_times, picked
 
 _NEVER = np.iinfo(np.int64).max
 
@@ -31,16 +31,16 @@ class Stretches(NamedTuple):
         return picked(self.present, self.over(times))
 
 
-def stretches_of(lane: Lane) -> Stretches:
-    times, gaps = lane.times, np.diff(lane.times, prepend=lane.times[:1])
+def stretches_of(timeline: Timeline) -> Stretches:
+    times, gaps = timeline.times, np.diff(timeline.times, prepend=timeline.times[:1])
     guess = gaps[1:].min() if times.size > 1 else 1
-    cadences = np.where(lane.cadences > 0, lane.cadences, guess)
+    cadences = np.where(timeline.cadences > 0, timeline.cadences, guess)
     follows = (gaps > 0) & (2 * gaps < 3 * cadences)  # a little late, but none is missing
-    return Stretches(times - np.where(follows, gaps, cadences), times, lane.present)
+    return Stretches(times - np.where(follows, gaps, cadences), times, timeline.present)
 
 
-def common_cycle(lanes: Sequence[Lane]) -> Selection:
-    radars = [stretches_of(lane) for lane in lanes]
+def common_cycle(timelines: Sequence[Timeline]) -> Selection:
+    radars = [stretches_of(timeline) for timeline in timelines]
     times = _common_times(radars)
     frames = np.array([radar.over(times) for radar in radars], np.int32)
     seen = np.array([picked(r.present, own) for r, own in zip(radars, frames, strict=True)])
@@ -50,7 +50,7 @@ def common_cycle(lanes: Sequence[Lane]) -> Selection:
     picks = np.where(seen, frames, NO_FRAME)
     for radar, own in zip(radars, picks, strict=True):
         own[_awaited(radar, times)] = radar.ends.size - 1
-    return Selection(times, _cadences(times, lanes, radars, telling), picks)
+    return Selection(times, _cadences(times, timelines, radars, telling), picks)
 
 
 def _common_times(radars: Sequence[Stretches]) -> np.ndarray:
@@ -76,16 +76,20 @@ def _awaited(radar: Stretches, times: np.ndarray) -> np.ndarray:
 
 
 def _cadences(
-    times: np.ndarray, lanes: Sequence[Lane], radars: Sequence[Stretches], frames: np.ndarray
+    times: np.ndarray,
+    timelines: Sequence[Timeline],
+    radars: Sequence[Stretches],
+    frames: np.ndarray,
 ) -> np.ndarray:
     """The time since the frame before, as far as the radars' `frames` reach back."""
     earliest, latest = np.full(times.size, _NEVER), np.full(times.size, -_NEVER)
     stated, aligned = np.full(times.size, _NEVER), np.ones(times.size, bool)
-    for lane, radar, own in zip(lanes, radars, frames, strict=True):
+    for timeline, radar, own in zip(timelines, radars, frames, strict=True):
         earliest = np.minimum(earliest, picked(radar.starts, own, _NEVER))
         latest = np.maximum(latest, picked(radar.starts, own, -_NEVER))
         stated = np.minimum(
-            stated, picked(np.where(lane.cadences, lane.cadences, np.int64(_NEVER)), own, _NEVER)
+            stated,
+            picked(np.where(timeline.cadences, timeline.cadences, np.int64(_NEVER)), own, _NEVER),
         )
         aligned &= (own < 0) | (own == frames_of_times(radar.ends, times))
     # Before the first frame, the last scan would have been that of the latest start.

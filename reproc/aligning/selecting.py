@@ -29,7 +29,7 @@ from reproc.lazy.tiles import lazy
 NO_FRAME = -1
 
 
-class Lane(NamedTuple):
+class Timeline(NamedTuple):
     """The time axis of one series of maps, or of one sweep. Of `sample`, only the form counts."""
 
     sample: xr.Dataset
@@ -41,17 +41,19 @@ class Lane(NamedTuple):
 class Selection(NamedTuple):
     times: np.ndarray
     cadences: np.ndarray | None  # None leaves each frame its own
-    picks: np.ndarray  # (lane, time): the number of the lane's frame, or NO_FRAME
+    picks: np.ndarray  # (timeline, time): the number of the timeline's frame, or NO_FRAME
 
     def during(self, part: slice) -> "Selection":
         cadences = None if self.cadences is None else self.cadences[part]
         return Selection(self.times[part], cadences, self.picks[:, part])
 
 
-def lanes_of(data: Any) -> list[Lane]:
+def timelines_of(data: Any) -> list[Timeline]:
     """One for each sweep of a volume, or for each Dataset of a list."""
     parts = map(with_time_axis, _parts(data))
-    return [Lane(part, times_of(part), stated_cadence(part), present_of(part)) for part in parts]
+    return [
+        Timeline(part, times_of(part), stated_cadence(part), present_of(part)) for part in parts
+    ]
 
 
 def selected(data: Any, selection: Selection | None) -> Any:

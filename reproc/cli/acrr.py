@@ -1,7 +1,7 @@
 """`reproc acrr`."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -43,19 +43,19 @@ def command(
     from reproc.campaign.definition.checking import checked
     from reproc.cli.acrr_sum import single_sum
     from reproc.formats.odim_xarray.writing import write_one
-    from reproc.steps.accumulate import check_rules
+    from reproc.periods.windows import Windows
+    from reproc.steps.accumulate import Parameters
 
     check_output(output, files, source)
-    parameters: dict[str, Any] = {"zr_a": zr_a, "zr_b": zr_b, "distance": distance}
-    parameters |= {"fill_gaps": fill_gaps, "quantity": quantity, "cadence": None}
     try:
-        parameters["accept"] = checked("accept", accept, float)
-        parameters["closed"] = choose("closed", closed, ("right", "left", "both"))
-        check_rules(parameters)
-        window = _end(date, time), *_length_and_cadence(hours, images_per_hour)
+        share, end = checked("accept", accept, float), _end(date, time)
+        length, cadence = _length_and_cadence(hours, images_per_hour)
+        closed = choose("closed", closed, ("right", "left", "both"))
+        windows = Windows(length, offset=end % length, closed=closed)
+        parameters = Parameters(windows, share, fill_gaps, zr_a, zr_b, distance, quantity, None)
     except ParameterError as error:
         raise InputError(f"--{error.key.replace('_', '-')}: {error.problem}") from None
-    result = single_sum([storage.locate(file) for file in files], *window, parameters, strict)
+    result = single_sum([storage.locate(file) for file in files], end, cadence, parameters, strict)
     (written,) = write_one(result, output, source=source)
     images = f"{result['image_count'].item()} of {result['expected_count'].item()} images"
     valid = int(result["ACRR"].count())

@@ -2,10 +2,9 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,39 +14,33 @@ from reproc.archive.updating import apply_changes, find_changes
 from reproc.conventions.timeline import cadence_of, present_of, time_coords, times_of
 from reproc.errors import InputError, warn
 from reproc.execution.jobs import on_threads
-from reproc.kinds.rain_input import DEFAULT_QUANTITIES
-from reproc.periods.windows import Windows
 from reproc.progress import Progress
 from reproc.stack.building import build
 from reproc.stack.cache import Cache, updating
 from reproc.stack.layout import lay_out
 from reproc.stack.selection import Selector, holdings, select
 from reproc.stack.series import Series
-from reproc.steps.accumulate import accumulate_windows
+from reproc.steps.accumulate import Parameters, accumulate_windows
+from reproc.steps.rain_rate import DEFAULT_QUANTITIES
 from reproc.times import format_duration
 
 
 def single_sum(
-    files: Sequence[str],
-    end: int,
-    length: int,
-    cadence: int,
-    parameters: Mapping[str, Any],
-    strict: bool,
+    files: Sequence[str], end: int, cadence: int, parameters: Parameters, strict: bool
 ) -> xr.Dataset:
-    """The sum over the `length` seconds up to `end`, with `accumulate`'s other `parameters`."""
-    windows = Windows(length, offset=end % length, closed=parameters["closed"])
-    first, last = end - length - (windows.closed != "right"), end - (windows.closed == "left")
+    """The sum over the window that ends at `end`."""
+    length, closed = parameters.windows.span, parameters.windows.closed
+    first, last = end - length - (closed != "right"), end - (closed == "left")
     with tempfile.TemporaryDirectory(prefix="reproc-") as folder, updating(folder) as cache:
-        data = _stacked(cache, files, Selector(parameters["quantity"], start=first, end=last))
+        data = _stacked(cache, files, Selector(parameters.quantity, start=first, end=last))
         for file, reason, partly in cache.catalogue.skipped():
             if strict:
                 raise InputError(f"{file}: {reason}")
             warn(f"{'A part of ' * partly}{file} is skipped: {reason}")
         if "ACRR" not in data:
             data = _evenly_spaced(data, first, last, cadence)
-        quantity = next(iter(data.data_vars))
-        sums = accumulate_windows(data, windows, {**parameters, "quantity": quantity})
+        quantity = str(next(iter(data.data_vars)))
+        sums = accumulate_windows(data, replace(parameters, quantity=quantity))
         return sums.isel(time=times_of(sums) == end).compute(scheduler="threads")
 
 

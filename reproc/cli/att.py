@@ -39,13 +39,13 @@ def command(
 
     guard.start_meanwhile()
     from reproc.formats.radvol.correction import correct_file
-    from reproc.formats.radvol.settings import Request
+    from reproc.formats.radvol.settings import check
     from reproc.formats.radvol.xml_file import NAMES
 
     given = assignments("--set", settings, NAMES.values())
     if quality_only and given.setdefault("ATT_QCOn", "0") != "0":
         raise InputError("--quality-only means ATT_QCOn=0. Give one or the other.")
     check_output(output, [file, *([params] if params else [])], source)
-    done = correct_file(file, output, Request.of(given, params, wavelength), source)
+    done = correct_file(file, output, check(params, wavelength, **given), source)
     sweeps = f"{done.sweeps} sweep{'s' * (done.sweeps != 1)}"
     say(f"Wrote {output}: {sweeps}, {done.changed_gates:,} gates raised.")

@@ -58,16 +58,18 @@ def command(
     source: Source = None,
 ) -> None:
     """Tell convective from stratiform echo (CONVECTION)."""
-    options = dict(locals())
-
-    from reproc import classify_convection
     from reproc.formats.odim_xarray.writing import write_one
-    from reproc.steps.classify_convection.auxiliary import KINDS
+    from reproc.steps.classify_convection import AUXILIARY, classify_convection
 
-    others = {key: _path_and_name(options[key]) for key in KINDS if options[key]}
+    fields = cloud_type, overshooting_tops, lightning, cape, total_totals
+    others = {key: _path_and_name(one) for key, one in zip(AUXILIARY, fields, strict=True) if one}
     check_output(output, [*files, *(path for path, _ in others.values())], source)
-    parameters = {kind.age_key: options[kind.age_key] for kind in KINDS.values()}
-    parameters |= _parameters(settings) | {"grid": _grid(grid)}
+    parameters = _parameters(settings) | {
+        "grid": _grid(grid),
+        "satellite_max_age": satellite_max_age,
+        "lightning_max_age": lightning_max_age,
+        "model_max_age": model_max_age,
+    }
     data, images = _radar_inputs(files)
     parameters |= images | {key: _open_field(*place) for key, place in others.items()}
     result = classify_convection(data, **parameters).compute(scheduler="sync")
@@ -81,7 +83,7 @@ def command(
 
 def _parameters(settings: list[str] | None) -> dict[str, Any]:
     from reproc.formats.radvol.xml_file import parse_number
-    from reproc.steps.classify_convection.rules import NAMES
+    from reproc.steps.classify_convection import NAMES
 
     typed = assignments("--set", settings, NAMES)
     return {name: parse_number(name, text) for name, text in typed.items()}
@@ -116,13 +118,13 @@ def _radar_inputs(files: list[str]) -> tuple[Any, dict[str, Any]]:
         raise InputError(f"The images differ in time: {stamps}. Give three of one time.")
     images = {}
     for key, quantities in (("max", REFLECTIVITIES), ("vil", ("VIL",)), ("etop", ("HGHT",))):
-        holders = [data for data in opened if any(name in data for name in quantities)]
-        if len(holders) != 1:
+        matches = [data for data in opened if any(name in data for name in quantities)]
+        if len(matches) != 1:
             raise InputError(
-                f"{len(holders) or 'None'} of the files ({', '.join(files)}) hold {quantities[0]}, "
+                f"{len(matches) or 'None'} of the files ({', '.join(files)}) hold {quantities[0]}, "
                 f"the {key.upper()} image. Give one volume, or one each of MAX, VIL and ETOP."
             )
-        images[key] = holders[0]
+        images[key] = matches[0]
     return images.pop("max"), images
 
 

@@ -17,7 +17,7 @@ from reproc.geometry.beam import far_range, points_around
 from reproc.geometry.datums import crs_of, projection
 from reproc.geometry.grid import Grid
 
-GridRequest: TypeAlias = Mapping[str, Any] | xr.Dataset | Sequence[xr.DataTree] | None
+GridLike: TypeAlias = Mapping[str, Any] | xr.Dataset | Sequence[xr.DataTree] | None
 
 MAX_PIXELS = 10**9
 _SLIVER = 1e-4  # of a pixel: what rounding adds to an edge
@@ -32,7 +32,7 @@ def check_grid(request: Any) -> None:
         map_grid(request, None, 1000.0)
 
 
-def map_grid(request: GridRequest, site: tuple[float, float] | None, reach: float) -> Grid:
+def map_grid(request: GridLike, site: tuple[float, float] | None, reach: float) -> Grid:
     """The grid asked for. What is not said follows from the radar's site and its reach in m."""
     if isinstance(request, xr.DataTree):
         return network_grid([request])

@@ -1,7 +1,6 @@
 """What the steps that change the grid have in common."""
 
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Any
 
 import dask.array as da
@@ -12,7 +11,7 @@ from reproc.algorithms.averaging import to_decibels, to_linear
 from reproc.conventions.cartesian import grid_coords
 from reproc.conventions.timeline import with_time_axis
 from reproc.conventions.variables import COMPANIONS, quantities_of
-from reproc.errors import InputError, ParameterError
+from reproc.errors import InputError
 from reproc.formats.datasets.opening import adopted
 from reproc.geometry.grid import Grid
 from reproc.lazy.tiles import lazy
@@ -30,19 +29,6 @@ def gridded(data: Any, role: str = "input", quantity: str | None = None) -> xr.D
         remedy = "Polar data go through ppi first." if isinstance(data, xr.DataTree) else ""
         raise InputError(f"The {role} must be a Dataset on a map grid. {remedy}".strip())
     return with_time_axis(data) if "time" in data.coords else data
-
-
-def check_factor(factor: Any) -> int:
-    whole = isinstance(factor, Real) and not isinstance(factor, bool) and factor % 1 == 0
-    if not (whole and 1 <= factor <= MAX_FACTOR):
-        raise ParameterError("factor", f"{factor!r} must be a whole number, 1 to {MAX_FACTOR}.")
-    return int(factor)
-
-
-def check_accept(accept: Any) -> float:
-    if not (isinstance(accept, Real) and 0 <= float(accept) <= 1):
-        raise ParameterError("accept", f"{accept!r} must be a share from 0 to 1, such as 0.95.")
-    return float(accept)
 
 
 def maps_of(data: xr.Dataset) -> dict[str, xr.Variable]:

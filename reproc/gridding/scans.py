@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reproc.aligning.selecting import NO_FRAME, Lane, Selection
+from reproc.aligning.selecting import NO_FRAME, Selection, Timeline
 from reproc.conventions.polar import Timetable, see_the_same, sweep_of
 from reproc.geometry.sweep import Sweep
 from reproc.gridding.volumes import lowest_first, quantity_in, radar_name
@@ -13,15 +13,15 @@ from reproc.gridding.volumes import lowest_first, quantity_in, radar_name
 _REPEATED = 0.045  # degrees
 
 
-class Sweeps(NamedTuple):
+class ScannedSweeps(NamedTuple):
     """Those of a volume that hold one quantity, in the order of `Volume.scans`."""
 
     radar: str
     quantity: str
     geometries: Sequence[Sweep]
     timetable: Timetable
-    lanes: Sequence[int]  # their places among all sweeps
-    lane_count: int
+    timelines: Sequence[int]  # their places among all sweeps
+    timeline_count: int
 
     @property
     def angles(self) -> np.ndarray:
@@ -29,34 +29,38 @@ class Sweeps(NamedTuple):
 
     def selection(self, frames: np.ndarray, cadences: np.ndarray, picks: np.ndarray) -> Selection:
         """`picks` is (frame, sweep)."""
-        by_lane = np.full((self.lane_count, frames.size), NO_FRAME)
-        by_lane[list(self.lanes)] = picks.T
-        return Selection(self.timetable.times[frames], cadences.astype(np.int64), by_lane)
+        by_timeline = np.full((self.timeline_count, frames.size), NO_FRAME)
+        by_timeline[list(self.timelines)] = picks.T
+        return Selection(self.timetable.times[frames], cadences.astype(np.int64), by_timeline)
 
 
-def sweeps_in(lanes: Sequence[Lane], quantity: str | None) -> Sweeps:
-    radar = radar_name(lanes[0].sample)
-    quantity = quantity_in([lane.sample for lane in lanes], quantity, radar)
-    geometries = {n: sweep_of(one.sample) for n, one in enumerate(lanes) if quantity in one.sample}
+def sweeps_in(timelines: Sequence[Timeline], quantity: str | None) -> ScannedSweeps:
+    radar = radar_name(timelines[0].sample)
+    quantity = quantity_in([timeline.sample for timeline in timelines], quantity, radar)
+    geometries = {
+        n: sweep_of(one.sample) for n, one in enumerate(timelines) if quantity in one.sample
+    }
     own = sorted(geometries, key=lambda n: lowest_first(geometries[n]))
-    present = np.stack([lanes[n].present for n in own], axis=1)
-    cadence = np.stack([lanes[n].cadences for n in own], axis=1)
-    timetable = Timetable(lanes[0].times, present, cadence)
-    return Sweeps(radar, quantity, [geometries[n] for n in own], timetable, own, len(lanes))
+    present = np.stack([timelines[n].present for n in own], axis=1)
+    cadence = np.stack([timelines[n].cadences for n in own], axis=1)
+    timetable = Timetable(timelines[0].times, present, cadence)
+    return ScannedSweeps(
+        radar, quantity, [geometries[n] for n in own], timetable, own, len(timelines)
+    )
 
 
-def one_sweep(sweeps: Sweeps, ranking: np.ndarray) -> Selection:
+def one_sweep(sweeps: ScannedSweeps, ranking: np.ndarray) -> Selection:
     """A frame whenever the first sweep of `ranking` is due. If missed, the next stands in."""
     timetable = sweeps.timetable
     frames = _or_all(timetable.due[:, ranking[0]])
     available = timetable.present[frames][:, ranking]
-    picks = np.full((frames.size, len(sweeps.lanes)), NO_FRAME)
+    picks = np.full((frames.size, len(sweeps.timelines)), NO_FRAME)
     chosen = ranking[available.argmax(axis=1)]
     picks[np.arange(frames.size), chosen] = np.where(available.any(axis=1), frames, NO_FRAME)
     return sweeps.selection(frames, timetable.cadence[frames, ranking[0]], picks)
 
 
-def all_sweeps(sweeps: Sweeps, max_age: int | None) -> Selection:
+def all_sweeps(sweeps: ScannedSweeps, max_age: int | None) -> Selection:
     """A frame whenever a sweep is due, from each sweep's latest scan.
 
     Without `max_age` a scan counts until its sweep is due again.

@@ -14,7 +14,7 @@ from reproc.errors import InputError, UnusableRadarError
 from reproc.geometry.beam import far_range
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
-from reproc.gridding.map_grid import GridRequest, map_grid, reach_of
+from reproc.gridding.map_grid import GridLike, map_grid, reach_of
 
 _PREFERRED = ("DBZH", "TH")
 
@@ -44,7 +44,7 @@ class Volume:
     def angles(self) -> np.ndarray:
         return np.array([scan.geometry.elevation for scan in self.scans])
 
-    def grid(self, request: GridRequest) -> Grid:
+    def grid(self, request: GridLike) -> Grid:
         site = self.scans[0].geometry
         return map_grid(request, (site.longitude, site.latitude), self.reach)
 

@@ -1,16 +1,16 @@
-"""What a step tells the campaign runner about itself."""
+"""The kinds of step. A module of `reproc.steps` is a campaign step once its `STEP` is one."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Concatenate, Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from reproc.aligning.selecting import Lane, Selection
+from reproc.aligning.selecting import Selection, Timeline
 
-# A step's keyword arguments other than its inputs, with the defaults filled in.
-Parameters: TypeAlias = Mapping[str, Any]
+P = TypeVar("P")  # a step's parameters, as its `check` returns them
 
 
 class Schedule(NamedTuple):
@@ -21,7 +21,7 @@ class Schedule(NamedTuple):
     until: np.ndarray
 
 
-class Outline(NamedTuple):
+class PlannedInput(NamedTuple):
     """What the plan knows of an input without reading it."""
 
     times: np.ndarray  # within the period
@@ -30,11 +30,20 @@ class Outline(NamedTuple):
     origins: Sequence[Any]  # the samples of the campaign's inputs that it comes from
 
 
-class Reduction(Protocol):
-    """A result over all times. States are lazy Datasets that survive a round trip to zarr."""
+class Stage(NamedTuple):
+    """One of several stored passes that take a step's place, so that no graph gets long."""
 
-    def partial(self, data: Any, /, **inputs: Any) -> xr.Dataset:
-        """The state of one stretch of time."""
+    make: Callable[[xr.Dataset], xr.Dataset]
+    schedule: Callable[[np.ndarray], Schedule]
+    recipe: Mapping[str, object]
+
+
+class Reducer(Protocol):
+    """States are lazy Datasets that survive a round trip to zarr."""
+
+    @property
+    def partial(self) -> Callable[..., xr.Dataset]:
+        """The state of one stretch of time, from the data and the step's further inputs."""
 
     def merge(self, states: Sequence[xr.Dataset]) -> xr.Dataset:
         """The state of several stretches, given in time order. Associative."""
@@ -43,67 +52,93 @@ class Reduction(Protocol):
 
 
 @dataclass(frozen=True)
-class Step:
-    """A module of `reproc.steps` that defines `STEP` is a campaign step.
+class Step(Generic[P]):
+    """What all kinds have.
 
     The function's first argument is the campaign key `input`. Its keyword-only arguments are the
     other keys, validated against their annotations. It builds a graph and computes nothing.
-    By default a frame of the result depends on the input frames of the same time only.
-    A step from volumes to volumes treats each sweep on its own.
     """
 
     function: Callable[..., Any]
-    # Keyword arguments that take data; in a campaign they name an input or a step.
-    inputs: tuple[str, ...] = ()
-    # Those of `inputs` whose grid alone is used. They may also take a value that is no name.
-    templates: tuple[str, ...] = ()
-    # Keyword arguments that are paths: relative to the campaign, and their content counts.
-    files: tuple[str, ...] = ()
+    # Takes those of the function's keywords that it names, and gives the step's parameters.
     # Raises ParameterError for what is wrong whatever the data.
-    check: Callable[[Parameters], object] | None = None
-    # For a step that changes the time axis: from the input's times, in seconds.
-    schedule: Callable[[np.ndarray, Parameters], Schedule] | None = None
-    # How many seconds older than a frame the other `inputs` may be.
-    lookback: Callable[[Parameters], int] | None = None
-    # Whether a frame at the very start of a period (start, end] is needed too.
-    takes_start: Callable[[Parameters], bool] | None = None
-    # For a result over all times: called with the parameters as keywords.
-    reduction: Callable[..., Reduction] | None = None
-    # For a reduction: the stretch (after, until] of its input that counts, from all its inputs.
-    extent: Callable[[Sequence[Outline], Parameters], tuple[int, int]] | None = None
-    # Steps that take this one's place, each stored, so that long windows need no long graphs.
-    # Given the parameters, the seconds of input that suit one graph, and the input's cadence.
-    stages: Callable[[Parameters, int, int], Sequence["Stage"]] | None = None
-    # For a step that chooses among the frames of its inputs or sweeps. None chooses nothing.
-    select: Callable[[Sequence[Lane], Parameters], Selection | None] | None = None
-    # What the function does once the frames are `selected`. It takes the same arguments.
-    combine: Callable[..., Any] | None = None
-    # Instead of `combine`, for a step that lays the frames out itself: it gets the selection too.
-    merge: Callable[..., Any] | None = None
-    # How many seconds before a period its first frame may look, where the input allows it.
-    history: Callable[[Parameters], int] | None = None
-    # The first argument is a list: all radars of all the inputs that are named.
-    gathers: bool = False
-    # The first argument is a list of the inputs that are named, for each radar on its own.
-    joins: bool = False
-    # If several inputs are named, the first argument is a mapping of them by name.
-    compares: bool = False
+    check: Callable[..., P]
+    _: KW_ONLY
+    # Keywords that take further series; in a campaign they name an input or a step.
+    inputs: tuple[str, ...] = ()
+    # How many seconds older than a frame those may be.
+    lookback: Callable[[P], int] | None = None
+    # Keywords that take data of which only the grid is used, or the description of a grid.
+    grids: tuple[str, ...] = ()
+    # Keywords that are paths: relative to the campaign, and their content counts.
+    files: tuple[str, ...] = ()
+    # If `input` may name several, what the function gets: a list of all their "radars"; for each
+    # radar, a list of the "parts" of its record; or a mapping of the "products" by name.
+    several: Literal["radars", "parts", "products"] | None = None
     # The result depends on the input's QIND, which must therefore be indexed.
     uses_quality: bool = True
     # Raise this when a change alters results, so that stored ones are computed again.
     # A function of the parameters spares the results that the change does not reach.
-    revision: str | Callable[[Parameters], str] = "1"
+    revision: str | Callable[[P], str] = "1"
     # Added to `revision`, for a change that reaches only some kinds of input.
-    revision_by_input: Callable[[Outline, Parameters], str] | None = None
+    revision_by_input: Callable[[PlannedInput, P], str] = lambda series, parameters: ""
 
-    @property
-    def takes_several(self) -> bool:
-        return self.gathers or self.joins or self.compares
+    def read(self, keywords: Mapping[str, object]) -> P:
+        """Where a campaign's keys become typed parameters. Defaults are the function's."""
+        given = {**(self.function.__kwdefaults__ or {}), **keywords}
+        wanted = inspect.signature(self.check).parameters
+        takes_all = any(one.kind == one.VAR_KEYWORD for one in wanted.values())
+        return self.check(**{key: given[key] for key in (given if takes_all else wanted)})
 
-    def revision_for(self, parameters: Parameters) -> str:
+    def revision_for(self, parameters: P) -> str:
         return self.revision(parameters) if callable(self.revision) else self.revision
 
+    @property
+    def data_keys(self) -> tuple[str, ...]:
+        return self.inputs + self.grids
 
-class Stage(NamedTuple):
-    step: Step
-    parameters: Parameters
+    reduction = None
+
+
+class FrameStep(Step[P]):
+    """Makes each frame from the input frame of its time. In a volume, each sweep on its own."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectingStep(Step[P]):
+    """Makes each frame from one chosen frame of each of its inputs or sweeps."""
+
+    # Chooses once, for the whole record. With None, the function is called as in a FrameStep.
+    select: Callable[[Sequence[Timeline], P], Selection | None]
+    # Makes the result of what was chosen. Further inputs and grids follow as keywords.
+    combine: Callable[Concatenate[Any, Selection, P, ...], xr.Dataset]
+    # How many seconds before a period its first frame may look, where the input allows it.
+    spin_up: Callable[[P], int] = lambda parameters: 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowStep(Step[P]):
+    """Makes each frame from the input frames within a window of time."""
+
+    # The windows for the input's times, in seconds.
+    schedule: Callable[[np.ndarray, P], Schedule]
+    # Whether a frame at the very start of a period (start, end] is needed too.
+    takes_start: Callable[[P], bool] = lambda parameters: False
+    # Given the seconds of input that suit one graph, and the input's cadence.
+    stages: Callable[[P, int, int], Sequence[Stage]] = lambda parameters, span, cadence: ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReductionStep(Step[P]):
+    """Makes one result over all times."""
+
+    reducer: Callable[[P], Reducer]
+    # The stretch (after, until] of its input that counts, from all its inputs.
+    extent: Callable[[Sequence[PlannedInput], P], tuple[int, int]] | None = None
+
+    def reduction(self, **keywords: object) -> Reducer:  # type: ignore[override]
+        return self.reducer(self.read(keywords))
+
+
+def no_parameters() -> None:
+    """The `check` of a step that has none."""

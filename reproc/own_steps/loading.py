@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 
 from reproc import steps
 from reproc.errors import InputError, suggest
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.step import FrameStep
 from reproc.own_steps.applying import Options, map_frames
 from reproc.own_steps.code import (
     InstalledCode,
@@ -42,7 +42,7 @@ def is_user_step(use: str) -> bool:
     return any(mark in use for mark in ":./") or use in registered_names()
 
 
-def load_user_step(use: str, folder: str, name: str) -> Step:
+def load_user_step(use: str, folder: str, name: str) -> FrameStep[Options]:
     """The step `name` of a campaign in `folder`. This runs the top level of the user's module."""
     try:
         code, function = _load(_find_code(use.strip(), folder))
@@ -52,16 +52,13 @@ def load_user_step(use: str, folder: str, name: str) -> Step:
 
     def step(data: Any, /, **keywords: Any) -> Any:
         own = {key: value for key, value in keywords.items() if key not in _OPTIONS}
-        return map_frames(data, name, code, own, _options(keywords))
+        options = Options(**{key: keywords[key] for key in keywords.keys() - own.keys()})
+        return map_frames(data, name, code, own, options)
 
     step.__name__, step.__doc__ = code.attribute, inspect.getdoc(function)
     step.__annotations__ = {key: p.annotation for key, p in signature.parameters.items()}
     step.__signature__ = signature  # type: ignore[attr-defined]
-    return Step(step, check=_options, revision=code.revision)
-
-
-def _options(parameters: Parameters) -> Options:
-    return Options(**{key: value for key, value in parameters.items() if key in _OPTIONS})
+    return FrameStep(step, Options, revision=code.revision)
 
 
 def _find_code(use: str, folder: str) -> UserCode:

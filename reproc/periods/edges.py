@@ -32,11 +32,16 @@ def proper_in_groups(times: np.ndarray, sums: bool, unit: str) -> slice:
     return proper_frames(times, instants_of(times, spans), unit)
 
 
-def proper_sums(images: np.ndarray) -> slice:
-    """The sums, without a first or last one that a lone image on the record's border has made."""
+def proper_sums(times: np.ndarray, images: np.ndarray) -> slice:
+    """The sums, without a first or last one that a lone image on the record's border has made.
+
+    One image of two is a fair part of its window, so it is kept unless it opens a month.
+    """
     if images.size < 2:
         return slice(0, images.size)
-    first, last = (images[[0, -1]] == 1) & (images[[1, -2]] > 1)
+    months = proper_in_groups(times, True, "month")
+    alone = np.array([months.start > 0, months.stop < times.size])
+    first, last = (images[[0, -1]] == 1) & (images[[1, -2]] > np.where(alone, 1, 2))
     return slice(int(first), images.size - int(last))
 
 

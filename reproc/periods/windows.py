@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reproc.errors import ParameterError, choose, suggest
-from reproc.kinds.step import Parameters, Schedule
+from reproc.kinds.step import Schedule
 from reproc.periods.edges import proper_frames
 from reproc.periods.groups import CALENDAR, instants_of, period_numbers, period_starts
-from reproc.times import DAY, HOUR, MINUTE, format_duration, parse_duration
+from reproc.times import DAY, HOUR, MINUTE, Duration, format_duration, parse_duration
 
 
 @dataclass(frozen=True)
@@ -61,17 +61,17 @@ class Windows:
         return period_starts(numbers, self.length) + self.offset
 
 
-def windows_from(parameters: Parameters) -> Windows:
-    length, every = _length(parameters["window"]), parameters["every"]
-    closed = choose("closed", parameters["closed"], ("right", "left", "both"))
-    every = None if every is None else parse_duration(every, "every")
-    if every and (isinstance(length, str) or length % every):
-        shown = format_duration(every)
+def windows_from(
+    window: Duration, every: Duration | None, start_hour: float | str, closed: str
+) -> Windows:
+    length, closed = _length(window), choose("closed", closed, ("right", "left", "both"))
+    step = None if every is None else parse_duration(every, "every")
+    if step and (isinstance(length, str) or length % step):
+        shown = format_duration(step)
         raise ParameterError("every", f"a moving window must be a fixed multiple of {shown}.")
-    if every not in (None, length) and closed == "both":
+    if step not in (None, length) and closed == "both":
         raise ParameterError("closed", "moving windows are closed on one side: right or left.")
-    offset = _offset(parameters["start_hour"])
-    return Windows(length, None if every == length else every, offset, closed)
+    return Windows(length, None if step == length else step, _offset(start_hour), closed)
 
 
 def _length(window: object) -> int | str:

@@ -3,32 +3,39 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from reproc.algorithms.columns import Columns, Layers, add_sweep
-from reproc.aligning.selecting import Lane, Selection, lanes_of, selected
+from reproc.aligning.selecting import Selection, Timeline, selected, timelines_of
 from reproc.errors import ParameterError, UnusableRadarError
 from reproc.geometry.footprint import beam_heights, surroundings
 from reproc.geometry.grid import Grid
 from reproc.gridding.gridded import Beam, Gridder, check_method, gridder_for, history, paint
-from reproc.gridding.map_grid import GridRequest, check_grid
+from reproc.gridding.map_grid import GridLike, check_grid
 from reproc.gridding.scans import all_sweeps, sweeps_in
 from reproc.gridding.volumes import volume_of
 from reproc.kinds.revisions import for_inexact_decibels
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.step import SelectingStep
 from reproc.quantities import is_reflectivity
 from reproc.times import HOUR, Duration, parse_duration
 
 _HIGHEST_TOP = 20.0  # km
 
 
+class Parameters(NamedTuple):
+    layers: Layers
+    method: str | None
+    quantity: str | None
+    max_age: int | None
+
+
 def column_products(
     data: xr.DataTree | xr.Dataset,
     *,
-    grid: GridRequest = None,
+    grid: GridLike = None,
     method: Literal["mean", "nearest"] | None = None,
     quantity: str | None = None,
     max_layer: Sequence[float] = (1.0, 15.0),
@@ -46,31 +53,25 @@ def column_products(
     There is a frame whenever a sweep was scanned. It takes each sweep's latest scan that is at most
     `max_age` old. By default a scan counts until its sweep is due again.
     """
-    parameters = {key: value for key, value in locals().items() if key != "data"}
-    _check(parameters)
+    parameters = _check(grid, method, quantity, max_layer, etop_threshold, vil_layer, max_age)
     volume_of(data, quantity)
-    return combine_columns(selected(data, select_columns(lanes_of(data), parameters)), **parameters)
+    return _combine(data, _select(timelines_of(data), parameters), parameters, grid)
 
 
-def select_columns(lanes: Sequence[Lane], parameters: Parameters) -> Selection:
-    return all_sweeps(sweeps_in(lanes, parameters.get("quantity")), _age(parameters))
+def _select(timelines: Sequence[Timeline], parameters: Parameters) -> Selection:
+    return all_sweeps(sweeps_in(timelines, parameters.quantity), parameters.max_age)
 
 
-def column_history(parameters: Parameters) -> int:
-    """No sweep has a cycle of its own that is longer than an hour."""
-    return _age(parameters) or HOUR
-
-
-def combine_columns(data: xr.DataTree | xr.Dataset, **given: Any) -> xr.Dataset:
-    """The products of the sweeps that are present, as `select_columns` has chosen them."""
-    parameters = {**(column_products.__kwdefaults__ or {}), **given}
-    layers, volume = _check(parameters), volume_of(data, parameters["quantity"])
+def _combine(
+    data: xr.DataTree | xr.Dataset, selection: Selection, parameters: Parameters, grid: GridLike
+) -> xr.Dataset:
+    layers, volume = parameters.layers, volume_of(selected(data, selection), parameters.quantity)
     if not is_reflectivity(volume.quantity):
         raise UnusableRadarError(
             f"Column products need reflectivity, and {volume.radar} gives {volume.quantity}. "
             "Select DBZH or TH."
         )
-    painter = partial(_paint, gridder_for(volume.quantity, parameters["method"]), layers)
+    painter = partial(_paint, gridder_for(volume.quantity, parameters.method), layers)
     products = {
         volume.quantity: ("MAX", ""),
         "HGHT": ("ETOP", f"{layers.etop_threshold:g}"),
@@ -81,28 +82,32 @@ def combine_columns(data: xr.DataTree | xr.Dataset, **given: Any) -> xr.Dataset:
         for name, (product, prodpar) in products.items()
     }
     attrs = {"product": "MAX", "prodpar": ""}
-    return paint(volume, volume.present, volume.grid(parameters["grid"]), painter, fields, attrs)
+    return paint(volume, volume.present, volume.grid(grid), painter, fields, attrs)
 
 
-def _check(parameters: Parameters) -> Layers:
-    check_grid(parameters["grid"])
-    check_method(parameters["method"])
-    _age(parameters)
-    if not math.isfinite(threshold := parameters["etop_threshold"]):
-        raise ParameterError("etop_threshold", f"{threshold} must be a reflectivity in dBZ.")
-    reflectivity, liquid = (_layer(key, parameters[key]) for key in ("max_layer", "vil_layer"))
-    return Layers(*reflectivity, threshold, _HIGHEST_TOP, *liquid)
+def _check(
+    grid: GridLike,
+    method: str | None,
+    quantity: str | None,
+    max_layer: Sequence[float],
+    etop_threshold: float,
+    vil_layer: Sequence[float],
+    max_age: Duration | None,
+) -> Parameters:
+    check_grid(grid)
+    check_method(method)
+    age = None if max_age is None else parse_duration(max_age, "max_age")
+    if not math.isfinite(etop_threshold):
+        raise ParameterError("etop_threshold", f"{etop_threshold} must be a reflectivity in dBZ.")
+    reflectivity, liquid = _layer("max_layer", max_layer), _layer("vil_layer", vil_layer)
+    layers = Layers(*reflectivity, etop_threshold, _HIGHEST_TOP, *liquid)
+    return Parameters(layers, method, quantity, age)
 
 
 def _layer(key: str, layer: Sequence[float]) -> tuple[float, float]:
     if np.shape(layer) != (2,) or not -1 <= layer[0] < layer[1] <= 100:
         raise ParameterError(key, f"{layer} must be [bottom, top] in km, such as [1, 10].")
     return layer[0], layer[1]
-
-
-def _age(parameters: Parameters) -> int | None:
-    given = parameters.get("max_age")
-    return None if given is None else parse_duration(given, "max_age")
 
 
 def _paint(
@@ -128,13 +133,12 @@ def _paint(
         frame[:] = columns.quality
 
 
-STEP = Step(
+STEP = SelectingStep(
     column_products,
-    inputs=("grid",),
-    templates=("grid",),
-    check=_check,
-    select=select_columns,
-    combine=combine_columns,
-    history=column_history,
+    _check,
+    grids=("grid",),
+    select=_select,
+    combine=_combine,
+    spin_up=lambda parameters: parameters.max_age or HOUR,  # no sweep has a longer cycle
     revision_by_input=for_inexact_decibels,
 )

@@ -13,19 +13,19 @@ from reproc.aligning.cycles import common_cycle
 from reproc.aligning.matching import nominal_times
 from reproc.aligning.selecting import (
     NO_FRAME,
-    Lane,
     Selection,
+    Timeline,
     frames_of_times,
-    lanes_of,
     picked,
     selected,
+    timelines_of,
 )
 from reproc.conventions.cartesian import DIMS, grid_coords, grid_of
-from reproc.conventions.timeline import periods_of, present_of, time_coords, times_of
+from reproc.conventions.timeline import periods_of, present_of, time_coords
 from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
 from reproc.errors import InputError, ParameterError, choose, warn
 from reproc.gridding.resampling import gridded
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.step import SelectingStep
 from reproc.lazy.frames import is_nodata_block, shared_times
 from reproc.lazy.tiles import lazy, map_tiles
 from reproc.odim.source import format_source, parse_source
@@ -57,41 +57,42 @@ def composite(
     A scan stands for the time since its radar's previous one. Where the radars' cycles differ, it
     is used in every frame within that time, and `cadence` is the time from frame to frame.
     """
-    _check({"method": method})
+    rule = _check(method)
     parts = [gridded(part) for part in (data if isinstance(data, list | tuple) else [data])]
     if not parts:
         raise InputError("There is no radar to composite. Give a list of their products.")
-    return _combine(selected(parts, _select(lanes_of(parts), {})), method=method)
+    return _combine(parts, _select(timelines_of(parts), rule), rule)
 
 
-def _select(lanes: Sequence[Lane], _: Parameters) -> Selection:
-    _require_one_grid([lane.sample for lane in lanes])
-    if any(not np.array_equal(lanes[0].times, lane.times) for lane in lanes):
-        lanes = [lane._replace(times=_nominal(lane)) for lane in lanes]
-    are_sums = any("start_time" in one.sample.coords or "ACRR" in one.sample for one in lanes)
-    selection = _at_their_ends(lanes) if are_sums else common_cycle(lanes)
+def _select(timelines: Sequence[Timeline], _: str) -> Selection:
+    _require_one_grid([timeline.sample for timeline in timelines])
+    if any(not np.array_equal(timelines[0].times, timeline.times) for timeline in timelines):
+        timelines = [timeline._replace(times=_nominal(timeline)) for timeline in timelines]
+    are_sums = any("start_time" in one.sample.coords or "ACRR" in one.sample for one in timelines)
+    selection = _at_their_ends(timelines) if are_sums else common_cycle(timelines)
     used = selection.picks >= 0
     if used.any(axis=1).sum() > 1 and used.sum(axis=0).max() == 1:
         warn("The radars have no time in common, so each frame of the composite shows only one.")
     return selection
 
 
-def _nominal(lane: Lane) -> np.ndarray:
-    return nominal_times(xr.Dataset(coords=time_coords(lane.times, cadence=lane.cadences)))
+def _nominal(timeline: Timeline) -> np.ndarray:
+    return nominal_times(xr.Dataset(coords=time_coords(timeline.times, cadence=timeline.cadences)))
 
 
-def _at_their_ends(lanes: Sequence[Lane]) -> Selection:
+def _at_their_ends(timelines: Sequence[Timeline]) -> Selection:
     """Sums go together only if they end together. One missing sum tells the period of a gap."""
-    times = reduce(np.union1d, [lane.times for lane in lanes])
-    frames = np.array([frames_of_times(lane.times, times) for lane in lanes])
-    held = np.array([picked(lane.present, own) for lane, own in zip(lanes, frames, strict=True)])
-    first = np.arange(len(lanes))[:, None] == (frames >= 0).argmax(axis=0)
+    times = reduce(np.union1d, [timeline.times for timeline in timelines])
+    frames = np.array([frames_of_times(timeline.times, times) for timeline in timelines])
+    held = np.array(
+        [picked(timeline.present, own) for timeline, own in zip(timelines, frames, strict=True)]
+    )
+    first = np.arange(len(timelines))[:, None] == (frames >= 0).argmax(axis=0)
     return Selection(times, None, np.where(held | (first & ~held.any(axis=0)), frames, NO_FRAME))
 
 
-def _combine(data: Sequence[xr.Dataset], *, method: str = "nearest") -> xr.Dataset:
-    """Of radars that share their times."""
-    rule, times = _check({"method": method}), times_of(data[0])
+def _combine(data: Sequence[xr.Dataset], selection: Selection, rule: str) -> xr.Dataset:
+    data, times = selected(data, selection), selection.times
     # By name, so that the order given changes nothing.
     radars = sorted(map(_Radar, _names(data), data), key=lambda radar: radar.name)
     fields = _fields(radars, rule)
@@ -116,8 +117,8 @@ def _combine(data: Sequence[xr.Dataset], *, method: str = "nearest") -> xr.Datas
     return xr.Dataset(variables, coords, _attrs(radars, rule))
 
 
-def _check(parameters: Parameters) -> str:
-    return choose("method", parameters["method"], _METHODS)
+def _check(method: str) -> str:
+    return choose("method", method, _METHODS)
 
 
 def _names(parts: Sequence[xr.Dataset]) -> list[str]:
@@ -238,4 +239,4 @@ def _attrs(radars: Sequence[_Radar], method: str) -> dict[str, Any]:
     }
 
 
-STEP = Step(composite, gathers=True, select=_select, combine=_combine, check=_check)
+STEP = SelectingStep(composite, _check, several="radars", select=_select, combine=_combine)

@@ -15,7 +15,7 @@ from reproc.errors import UnusableRadarError
 from reproc.formats.radvol import settings as radvol
 from reproc.gridding.volumes import radar_name
 from reproc.kinds.revisions import for_inexact_decibels
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.step import FrameStep
 from reproc.lazy.cutouts import spans
 from reproc.lazy.frames import Call, map_frames, shared_times, whole_frames
 from reproc.lazy.tiles import BLOCK_PIXELS
@@ -54,40 +54,50 @@ def correct_attenuation(
     `how`, else from its default. ATT_a and ATT_b default by band; `wavelength` (cm) overrides the
     files' own.
     """
-    request = _request(locals())
+    overrides = radvol.check(
+        params,
+        wavelength,
+        ATT_a=ATT_a,
+        ATT_b=ATT_b,
+        ATT_ZRa=ATT_ZRa,
+        ATT_ZRb=ATT_ZRb,
+        ATT_Refl=ATT_Refl,
+        ATT_Last=ATT_Last,
+        ATT_Sum=ATT_Sum,
+        ATT_QI1=ATT_QI1,
+        ATT_QI0=ATT_QI0,
+        ATT_QIUn=ATT_QIUn,
+        ATT_QCOn=ATT_QCOn,
+        ATT_QIOn=ATT_QIOn,
+    )
     radar = radar_name(data)
     if not any(name in sweep for sweep in sweeps_of(data) for name in radvol.QUANTITIES):
         raise UnusableRadarError(f"{radar} has neither DBZH nor TH. Select one of the two.")
     if isinstance(data, xr.Dataset):
-        return _corrected(data, request, radar)
+        return _corrected(data, overrides, radar)
     children = {
-        name: xr.DataTree(_corrected(child.to_dataset(), request, radar))
+        name: xr.DataTree(_corrected(child.to_dataset(), overrides, radar))
         for name, child in data.children.items()
     }
     return xr.DataTree(xr.Dataset(attrs=data.attrs), children)
 
 
-def _request(parameters: Parameters) -> radvol.Request:
-    given = {name: parameters[name] for name in Settings._fields}
-    return radvol.Request.of(given, parameters["params"], parameters["wavelength"])
-
-
-def _corrected(sweep: xr.Dataset, request: radvol.Request, radar: str) -> xr.Dataset:
+def _corrected(sweep: xr.Dataset, overrides: radvol.Overrides, radar: str) -> xr.Dataset:
     quantity = next((name for name in radvol.QUANTITIES if name in sweep), None)
     if quantity is None:
         return sweep
     sweep = with_time_axis(sweep)
     field, own = sweep.variables[quantity], how_of(sweep.variables[quantity])
     radvol.refuse_if_corrected(radar, quantity, own, how_of(sweep))
-    settings = request.settings(radar, how_of(sweep) | own, sweep.attrs.get("wavelength"))
+    settings = overrides.settings(radar, how_of(sweep) | own, sweep.attrs.get("wavelength"))
     earlier = _earlier_quality(sweep, radar) if settings.ATT_QIOn else None
     values, quality = _lazy(sweep, field, earlier, settings)
     results = {}
     if settings.ATT_QCOn:
-        attrs = field.attrs | how_attrs(own | radvol.record(settings, own))
+        attrs = field.attrs | how_attrs(own | radvol.task_attrs(settings, own))
         results[quantity] = xr.Variable(DIMS, values, attrs)
     if settings.ATT_QIOn:
-        attrs = how_attrs(radvol.record(settings, None if earlier is None else how_of(earlier)))
+        attrs = how_attrs(radvol.task_attrs(settings, None if earlier is None else how_of(earlier)))
         attrs |= encoding_attrs(radvol.QUALITY_ENCODING if earlier is None else None)
         results["QIND"] = variable("QIND", DIMS, quality, **attrs)
     return sweep.assign(results)
@@ -130,6 +140,6 @@ def _block(
     return values, quality
 
 
-STEP = Step(
-    correct_attenuation, files=("params",), check=_request, revision_by_input=for_inexact_decibels
+STEP = FrameStep(
+    correct_attenuation, radvol.check, files=("params",), revision_by_input=for_inexact_decibels
 )

@@ -15,7 +15,8 @@ from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import how_attrs, how_of, pick_quantity, variable
 from reproc.errors import InputError, ParameterError, choose
 from reproc.gridding import resampling
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.checks import whole
+from reproc.kinds.step import FrameStep
 from reproc.lazy.refining import map_finer
 from reproc.lazy.tiles import lazy
 from reproc.quantities import RAIN, REFLECTIVITIES
@@ -44,18 +45,18 @@ def downscale(
     is more accurate, and slower. Both keep each cell's total, as does `decomposition`, which
     copies the cell. `linear` interpolates between the cell centres.
     """
-    factor, chosen = _check({"factor": factor, "method": method})
+    factor, chosen = _check(factor, method)
     data = resampling.gridded(data)
     grid = grid_of(data)
     name = _rain(data, quantity)
     rain = data[name].variable
-    record = {"task": TASK, "task_args": f"factor={factor},method={chosen}"}
+    task = {"task": TASK, "task_args": f"factor={factor},method={chosen}"}
     fine = resampling.resampled(rain, partial(_refined, chosen, factor))
-    fine.attrs |= how_attrs(_appended(how_of(rain), record))
+    fine.attrs |= how_attrs(_appended(how_of(rain), task))
     inherited = data["QIND"].variable.set_dims(rain.sizes) if "QIND" in data else None
     quality = resampling.resampled(rain, partial(_quality, inherited, factor))
     dims = [str(dim) for dim in fine.dims]
-    fields = {name: fine, "QIND": variable("QIND", dims, quality.data, **how_attrs(record))}
+    fields = {name: fine, "QIND": variable("QIND", dims, quality.data, **how_attrs(task))}
     if "distance" in data:
         copied = partial(_refined, "decomposition", factor)
         fields["distance"] = resampling.resampled(data["distance"].variable, copied, True)
@@ -63,9 +64,9 @@ def downscale(
     return resampling.on_grid(data, fields, replace(grid, dx=dx, dy=dy, nx=nx, ny=ny))
 
 
-def _check(parameters: Parameters) -> tuple[int, str]:
-    factor = resampling.check_factor(parameters["factor"])
-    method = choose("method", parameters["method"], _METHODS)
+def _check(factor: int, method: str) -> tuple[int, str]:
+    factor = whole("factor", factor, 1, resampling.MAX_FACTOR)
+    method = choose("method", method, _METHODS)
     if method == "dynamic" and factor.bit_count() > 1:
         below = 1 << factor.bit_length() - 1
         raise ParameterError(
@@ -88,8 +89,8 @@ def _rain(data: xr.Dataset, quantity: str | None) -> str:
     return name
 
 
-def _appended(how: dict[str, str], record: dict[str, str]) -> dict[str, str]:
-    return how | {key: "; ".join(filter(None, (how.get(key), record[key]))) for key in record}
+def _appended(how: dict[str, str], task: dict[str, str]) -> dict[str, str]:
+    return how | {key: "; ".join(filter(None, (how.get(key), task[key]))) for key in task}
 
 
 def _refined(method: str, factor: int, frames: da.Array) -> da.Array:
@@ -124,4 +125,4 @@ def _split_quality(
     return _split("decomposition", factor, quality)
 
 
-STEP = Step(downscale, check=_check)
+STEP = FrameStep(downscale, _check)

@@ -11,19 +11,19 @@ from reproc.aligning.attributes import agreed, shared_attrs, shared_product
 from reproc.aligning.cycles import stretches_of
 from reproc.aligning.selecting import (
     NO_FRAME,
-    Lane,
     Selection,
+    Timeline,
     frames_from,
     frames_of_times,
-    lanes_of,
     picked,
+    timelines_of,
 )
 from reproc.conventions.cartesian import grid_coords, grid_of
 from reproc.conventions.timeline import periods_of, present_of, time_coords
 from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
 from reproc.errors import InputError
 from reproc.gridding.resampling import gridded
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.step import SelectingStep, no_parameters
 
 
 def join(data: Sequence[xr.Dataset]) -> xr.Dataset:
@@ -36,31 +36,33 @@ def join(data: Sequence[xr.Dataset]) -> xr.Dataset:
     parts = [gridded(part) for part in (data if isinstance(data, list | tuple) else [data])]
     if not parts or any("time" not in part.dims for part in parts):
         raise InputError("join needs a list of series, each with a time axis, such as [old, new].")
-    return _joined(parts, _select(lanes_of(parts), {}))
+    return _joined(parts, _select(timelines_of(parts)))
 
 
-def _select(lanes: Sequence[Lane], _: Parameters) -> Selection:
-    _require_alike([lane.sample for lane in lanes])
-    times = _common_times(lanes)
-    frames = np.array([frames_of_times(lane.times, times) for lane in lanes])
-    held = np.array([picked(lane.present, own) for lane, own in zip(lanes, frames, strict=True)])
+def _select(timelines: Sequence[Timeline], _: None = None) -> Selection:
+    _require_alike([timeline.sample for timeline in timelines])
+    times = _common_times(timelines)
+    frames = np.array([frames_of_times(timeline.times, times) for timeline in timelines])
+    held = np.array(
+        [picked(timeline.present, own) for timeline, own in zip(timelines, frames, strict=True)]
+    )
     merit = (frames >= 0).astype(int) + held
-    winners = len(lanes) - 1 - merit[::-1].argmax(axis=0)
-    picks = np.where(np.arange(len(lanes))[:, None] == winners, frames, NO_FRAME)
-    if any("start_time" in lane.sample.coords for lane in lanes):
+    winners = len(timelines) - 1 - merit[::-1].argmax(axis=0)
+    picks = np.where(np.arange(len(timelines))[:, None] == winners, frames, NO_FRAME)
+    if any("start_time" in timeline.sample.coords for timeline in timelines):
         return Selection(times, None, picks)
     # A snapshot does not stand for time that another series has covered.
-    cadences = _of_winners([lane.cadences for lane in lanes], picks)
+    cadences = _of_winners([timeline.cadences for timeline in timelines], picks)
     takes_over = np.diff(winners, prepend=winners[:1]) != 0
     gaps = np.diff(times, prepend=times[:1])
     return Selection(times, np.where(takes_over, np.minimum(cadences, gaps), cadences), picks)
 
 
-def _common_times(lanes: Sequence[Lane]) -> np.ndarray:
+def _common_times(timelines: Sequence[Timeline]) -> np.ndarray:
     """A missing frame is no gap where a frame of another series stands for its time."""
-    held = reduce(np.union1d, [lane.times[lane.present] for lane in lanes])
-    missing = reduce(np.union1d, [lane.times[~lane.present] for lane in lanes])
-    covered = np.any([stretches_of(lane).seen(missing) for lane in lanes], axis=0)
+    held = reduce(np.union1d, [timeline.times[timeline.present] for timeline in timelines])
+    missing = reduce(np.union1d, [timeline.times[~timeline.present] for timeline in timelines])
+    covered = np.any([stretches_of(timeline).seen(missing) for timeline in timelines], axis=0)
     return np.union1d(held, missing[~covered])
 
 
@@ -90,7 +92,7 @@ def _contents(part: xr.Dataset) -> str:
     return ", ".join(f"{name} in {unit}" if unit else name for name, unit in units.items())
 
 
-def _joined(parts: Sequence[xr.Dataset], selection: Selection) -> xr.Dataset:
+def _joined(parts: Sequence[xr.Dataset], selection: Selection, _: None = None) -> xr.Dataset:
     along, last = _time_coords(parts, selection), parts[-1]
     names = [
         name
@@ -106,7 +108,7 @@ def _joined(parts: Sequence[xr.Dataset], selection: Selection) -> xr.Dataset:
 def _time_coords(parts: Sequence[xr.Dataset], selection: Selection) -> dict[str, xr.Variable]:
     times, cadences, picks = selection
     if cadences is None:
-        cadences = _of_winners([lane.cadences for lane in lanes_of(parts)], picks)
+        cadences = _of_winners([timeline.cadences for timeline in timelines_of(parts)], picks)
     starts = None
     if any("start_time" in part.coords for part in parts):
         starts = times - _of_winners([periods_of(part) for part in parts], picks)
@@ -115,13 +117,13 @@ def _time_coords(parts: Sequence[xr.Dataset], selection: Selection) -> dict[str,
 
 
 def _variable(name: Any, parts: Sequence[xr.Dataset], picks: np.ndarray) -> xr.Variable:
-    holders = [n for n, part in enumerate(parts) if name in part.variables]
-    variables = [parts[n].variables[name] for n in holders]
+    numbers = [n for n, part in enumerate(parts) if name in part.variables]
+    variables = [parts[n].variables[name] for n in numbers]
     if "time" not in variables[0].dims:
         return variables[-1]
-    joined = frames_from(variables, picks[holders])
+    joined = frames_from(variables, picks[numbers])
     joined.attrs = shared_attrs(variables)
     return joined
 
 
-STEP = Step(join, joins=True, select=_select, merge=_joined)
+STEP = SelectingStep(join, no_parameters, several="parts", select=_select, combine=_joined)

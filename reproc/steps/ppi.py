@@ -1,27 +1,33 @@
 """`ppi`: one sweep of a volume on a map grid."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from reproc.algorithms.gridding import where_observed
-from reproc.aligning.selecting import Lane, Selection, lanes_of, selected
+from reproc.aligning.selecting import Selection, Timeline, selected, timelines_of
 from reproc.errors import ParameterError, UnusableRadarError, warn
 from reproc.geometry.footprint import surroundings
 from reproc.geometry.grid import Grid
 from reproc.gridding.gridded import Beam, Gridder, check_method, gridder_for, history, paint
-from reproc.gridding.map_grid import GridRequest, check_grid
-from reproc.gridding.scans import Sweeps, one_sweep, sweeps_in
+from reproc.gridding.map_grid import GridLike, check_grid
+from reproc.gridding.scans import ScannedSweeps, one_sweep, sweeps_in
 from reproc.gridding.volumes import Volume, volume_of
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.step import SelectingStep
 
 _SAME_ELEVATION = 0.1  # degrees
 _ALWAYS_LOW = 1.0
 _NEARLY_LOWEST = 0.5
+
+
+class Parameters(NamedTuple):
+    elevation: float | None
+    max_elevation: float | None
+    method: str | None
+    quantity: str | None
 
 
 def ppi(
@@ -29,7 +35,7 @@ def ppi(
     *,
     elevation: float | None = None,
     max_elevation: float | None = None,
-    grid: GridRequest = None,
+    grid: GridLike = None,
     method: Literal["mean", "nearest"] | None = None,
     quantity: str | None = None,
 ) -> xr.Dataset:
@@ -47,17 +53,16 @@ def ppi(
     `mean`, the default for reflectivity and rain, averages the gates of a pixel that holds more
     than two and is bilinear elsewhere, in linear Z. `nearest` takes the gate over its centre.
     """
-    parameters = {key: value for key, value in locals().items() if key != "data"}
-    _check(parameters)
+    parameters = _check(elevation, max_elevation, grid, method, quantity)
     volume_of(data, quantity)
-    return _combine(selected(data, _select(lanes_of(data), parameters)), **parameters)
+    return _combine(data, _select(timelines_of(data), parameters), parameters, grid)
 
 
-def _select(lanes: Sequence[Lane], parameters: Parameters) -> Selection:
-    sweeps = sweeps_in(lanes, parameters["quantity"])
+def _select(timelines: Sequence[Timeline], parameters: Parameters) -> Selection:
+    sweeps = sweeps_in(timelines, parameters.quantity)
     selection = one_sweep(sweeps, _ranking(sweeps, parameters))
     scanned = sweeps.timetable.at(selection.times).present.any(axis=1)
-    if parameters["elevation"] is None and (scanned & (selection.picks < 0).all(axis=0)).any():
+    if parameters.elevation is None and (scanned & (selection.picks < 0).all(axis=0)).any():
         warn(
             f"At some times {sweeps.radar} has no sweep up to {_ceiling(sweeps, parameters):g}°, "
             "so its PPI is missing then. Raise `max_elevation` to use a higher one."
@@ -65,42 +70,49 @@ def _select(lanes: Sequence[Lane], parameters: Parameters) -> Selection:
     return selection
 
 
-def _combine(data: xr.DataTree | xr.Dataset, **parameters: Any) -> xr.Dataset:
-    """Of the sweeps of `data`, at most one is present at each time."""
-    volume = volume_of(data, parameters["quantity"])
-    painter = partial(_paint, gridder_for(volume.quantity, parameters["method"]))
+def _combine(
+    data: xr.DataTree | xr.Dataset, selection: Selection, parameters: Parameters, grid: GridLike
+) -> xr.Dataset:
+    volume = volume_of(selected(data, selection), parameters.quantity)
+    painter = partial(_paint, gridder_for(volume.quantity, parameters.method))
     usual, used = volume.scans[_ranking(volume, parameters)[0]], volume.present
     fields = {volume.quantity: history(usual.values)}
     attrs = {"product": "PPI", "prodpar": f"{usual.geometry.elevation:.6g}"}
-    result = paint(volume, used, volume.grid(parameters["grid"]), painter, fields, attrs)
+    result = paint(volume, used, volume.grid(grid), painter, fields, attrs)
     angles = np.where(used.any(axis=1), volume.angles[used.argmax(axis=1)], np.nan)
     return result.assign_coords(elevation=("time", angles, {"units": "degrees"}))
 
 
-def _check(parameters: Parameters) -> None:
-    check_grid(parameters["grid"])
-    check_method(parameters["method"])
-    given = [key for key in ("elevation", "max_elevation") if parameters[key] is not None]
-    for key in given:
-        if not (math.isfinite(parameters[key]) and -10 <= parameters[key] <= 90):
-            raise ParameterError(key, f"{parameters[key]} must be in degrees, from −10 to 90.")
-    if len(given) == 2:
+def _check(
+    elevation: float | None,
+    max_elevation: float | None,
+    grid: GridLike,
+    method: str | None,
+    quantity: str | None,
+) -> Parameters:
+    check_grid(grid)
+    check_method(method)
+    for key, angle in ("elevation", elevation), ("max_elevation", max_elevation):
+        if angle is not None and not -10 <= angle <= 90:
+            raise ParameterError(key, f"{angle} must be in degrees, from −10 to 90.")
+    if elevation is not None and max_elevation is not None:
         raise ParameterError("max_elevation", "it limits the lowest sweep. Drop it or `elevation`.")
+    return Parameters(elevation, max_elevation, method, quantity)
 
 
-def _ranking(volume: Volume | Sweeps, parameters: Parameters) -> np.ndarray:
+def _ranking(volume: Volume | ScannedSweeps, parameters: Parameters) -> np.ndarray:
     """The sweeps that may be used, the best first."""
-    if parameters["elevation"] is None:
+    if parameters.elevation is None:
         return _lowest_first(volume, _ceiling(volume, parameters))
-    return _nearest_first(volume, parameters["elevation"])
+    return _nearest_first(volume, parameters.elevation)
 
 
-def _ceiling(volume: Volume | Sweeps, parameters: Parameters) -> float:
-    given = parameters["max_elevation"]
+def _ceiling(volume: Volume | ScannedSweeps, parameters: Parameters) -> float:
+    given = parameters.max_elevation
     return max(_ALWAYS_LOW, volume.angles.min() + _NEARLY_LOWEST) if given is None else given
 
 
-def _lowest_first(volume: Volume | Sweeps, ceiling: float) -> np.ndarray:
+def _lowest_first(volume: Volume | ScannedSweeps, ceiling: float) -> np.ndarray:
     low = volume.angles <= ceiling + 1e-3
     if not low.any():
         raise UnusableRadarError(
@@ -110,7 +122,7 @@ def _lowest_first(volume: Volume | Sweeps, ceiling: float) -> np.ndarray:
     return np.flatnonzero(low)
 
 
-def _nearest_first(volume: Volume | Sweeps, elevation: float) -> np.ndarray:
+def _nearest_first(volume: Volume | ScannedSweeps, elevation: float) -> np.ndarray:
     angles = volume.angles
     misses = np.abs(angles - elevation).round(3)
     ranking = np.argsort(misses, kind="stable")[: np.count_nonzero(misses < _SAME_ELEVATION)]
@@ -138,6 +150,4 @@ def _paint(
         gridder.quality(beam, tile, frame)
 
 
-STEP = Step(
-    ppi, inputs=("grid",), templates=("grid",), check=_check, select=_select, combine=_combine
-)
+STEP = SelectingStep(ppi, _check, grids=("grid",), select=_select, combine=_combine)

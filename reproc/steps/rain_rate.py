@@ -6,12 +6,15 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.rain import rain_rates
-from reproc.conventions.timeline import periods_of
-from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, variable
-from reproc.errors import InputError
-from reproc.kinds.rain_input import check_zr, rain_input
-from reproc.kinds.step import Step
+from reproc.conventions.timeline import periods_of, with_time_axis
+from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, pick_quantity, variable
+from reproc.errors import InputError, ParameterError
+from reproc.formats.datasets.opening import adopted
+from reproc.kinds.step import FrameStep
+from reproc.quantities import RAIN, is_reflectivity
 from reproc.times import HOUR
+
+DEFAULT_QUANTITIES = ("DBZH", "TH", *RAIN)
 
 
 def rain_rate(
@@ -21,7 +24,7 @@ def rain_rate(
 
     A sum gives its mean rate. `quantity` defaults to the first of DBZH, TH, RATE and ACRR.
     """
-    zr = check_zr({"zr_a": zr_a, "zr_b": zr_b})
+    zr = check_zr(zr_a, zr_b)
     data, name = rain_input(data, quantity)
     field, how = data[name].variable, how_of(data)
     if name == "ACRR":
@@ -37,4 +40,26 @@ def rain_rate(
     return xr.Dataset({"RATE": rate, **kept}, data.coords, {**data.attrs, **how_attrs(how)})
 
 
-STEP = Step(rain_rate, check=check_zr)
+def check_zr(zr_a: float, zr_b: float) -> tuple[float, float]:
+    for key, value in ("zr_a", zr_a), ("zr_b", zr_b):
+        if not 0 < value < np.inf:
+            raise ParameterError(key, f"must be above 0, not {value}.")
+    return float(zr_a), float(zr_b)
+
+
+def rain_input(data: object, quantity: str | None) -> tuple[xr.Dataset, str]:
+    """The data with a time axis, and the name of their reflectivity, rate or sum."""
+    data = adopted(data, quantity)
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name or quantity or "unnamed")
+    if not isinstance(data, xr.Dataset) or not {"y", "x"} <= set(data.dims):
+        raise InputError("Rain is made from images or composites. Put volumes through ppi first.")
+    name = pick_quantity(data, quantity, DEFAULT_QUANTITIES)
+    if not (is_reflectivity(name) or name in RAIN):
+        raise InputError(f"Rain cannot be made from {name}. Choose a reflectivity, RATE or ACRR.")
+    if quantity is None and name in ("DBZV", "TV"):
+        raise InputError(f"The data hold only {name}. To use it, say `quantity: {name}`.")
+    return with_time_axis(data), name
+
+
+STEP = FrameStep(rain_rate, check_zr)

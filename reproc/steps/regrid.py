@@ -18,7 +18,8 @@ from reproc.geometry import overlap
 from reproc.geometry.grid import Grid
 from reproc.geometry.memory import remembered
 from reproc.gridding import resampling
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.checks import share
+from reproc.kinds.step import FrameStep
 from reproc.lazy.cutouts import Job, map_windows, spans
 from reproc.lazy.tiles import BLOCK_PIXELS, even_chunks
 
@@ -46,18 +47,18 @@ def regrid(
     share, if valid pixels fill the share `accept` of it. Reflectivity is averaged in Z. `nearest`
     takes the pixel under the cell's centre. By default classes go by `nearest`, all else by area.
     """
-    method, accept = _check({"method": method, "accept": accept})
+    chosen, accept = _check(method, accept)
     data = resampling.gridded(data)
     source, target = grid_of(data), _target(like)
     maps = resampling.maps_of(data)
     labels = [n for n, f in maps.items() if resampling.is_class(n, f) or f.dtype.kind == "M"]
-    if labels and method == "conservative":
+    if labels and chosen == "conservative":
         raise ParameterError("method", f"{labels[0]} has no mean. Use nearest.")
     if source.same_as(target):
         return resampling.on_grid(data, maps, target)
     fields = {}
     for name, field in maps.items():
-        picks = method == "nearest" or name in labels or (bool(labels) and name == "QIND")
+        picks = chosen == "nearest" or name in labels or (bool(labels) and name == "QIND")
         kernel: Callable[..., np.ndarray] = _nearest if picks else partial(_by_area, accept=accept)
         if resampling.in_decibels(name, field) and not picks:
             kernel = partial(resampling.in_linear_units, kernel)
@@ -65,10 +66,9 @@ def regrid(
     return resampling.on_grid(data, fields, target)
 
 
-def _check(parameters: Parameters) -> tuple[Any, float]:
-    method = parameters["method"]
+def _check(method: str | None, accept: float) -> tuple[str | None, float]:
     method = None if method is None else choose("method", method, ("conservative", "nearest"))
-    return method, resampling.check_accept(parameters["accept"])
+    return method, share("accept", accept)
 
 
 def _target(like: Any) -> Grid:
@@ -142,4 +142,4 @@ def _nodata(frames: np.ndarray, target: Grid) -> np.ndarray:
     return np.full((len(frames), *target.shape), nodata)
 
 
-STEP = Step(regrid, inputs=("like",), templates=("like",), check=_check)
+STEP = FrameStep(regrid, _check, grids=("like",))

@@ -12,7 +12,8 @@ from reproc.algorithms.averaging import block_means
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import InputError
 from reproc.gridding import resampling
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.checks import share, whole
+from reproc.kinds.step import FrameStep
 from reproc.lazy.cutouts import Job, map_windows, spans
 
 
@@ -22,7 +23,7 @@ def upscale(data: xr.Dataset, *, factor: int, accept: float = 1.0) -> xr.Dataset
     A cell is valid if the share `accept` of its pixels is. Pixels past the edge are nodata, so
     the last row and column of cells may reach beyond the input. Reflectivity is averaged in Z.
     """
-    factor, accept = _check({"factor": factor, "accept": accept})
+    factor, accept = _check(factor, accept)
     data = resampling.gridded(data)
     grid = grid_of(data)
     fields = {}
@@ -38,9 +39,8 @@ def upscale(data: xr.Dataset, *, factor: int, accept: float = 1.0) -> xr.Dataset
     return resampling.on_grid(data, fields, coarse)
 
 
-def _check(parameters: Parameters) -> tuple[int, float]:
-    factor, accept = parameters["factor"], parameters["accept"]
-    return resampling.check_factor(factor), resampling.check_accept(accept)
+def _check(factor: int, accept: float) -> tuple[int, float]:
+    return whole("factor", factor, 1, resampling.MAX_FACTOR), share("accept", accept)
 
 
 def _coarsened(kernel: partial[np.ndarray], factor: int, frames: da.Array) -> da.Array:
@@ -54,4 +54,4 @@ def _coarsened(kernel: partial[np.ndarray], factor: int, frames: da.Array) -> da
     return map_windows(kernel, [frames], jobs, (frames.chunks[0], rows, columns), [np.float32])[0]
 
 
-STEP = Step(upscale, check=_check)
+STEP = FrameStep(upscale, _check)

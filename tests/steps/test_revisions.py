@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from reproc.conventions.variables import encoding_attrs
-from reproc.kinds.step import Outline
+from reproc.kinds.step import PlannedInput
 from reproc.odim.model import Encoding
 from tests.support.datasets import frames
 
@@ -43,6 +43,6 @@ def series(quantity, gain=0.5, offset=0.0, cadence=3600):
 )
 def test_what_format_1_stored(use, data, given, outdated):
     step = import_module(f"reproc.steps.{use}").STEP
-    parameters = {**step.function.__kwdefaults__, **given}
-    added = step.revision_by_input(Outline(np.zeros(1), data, None, [data]), parameters)
+    parameters = step.read(given)
+    added = step.revision_by_input(PlannedInput(np.zeros(1), data, None, [data]), parameters)
     assert (step.revision_for(parameters) + added != "1") == outdated

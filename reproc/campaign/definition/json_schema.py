@@ -12,7 +12,7 @@ from reproc.campaign.definition.checking import SHARES
 from reproc.campaign.definition.inputs import InputSettings
 from reproc.campaign.definition.steps import ON_ERROR, built_in, built_in_names, keywords_of
 from reproc.execution.settings import ClusterSettings
-from reproc.kinds.step import Step
+from reproc.kinds.step import ReductionStep, Step
 
 _TEXT = {"type": "string"}
 _SWEPT = {"type": "string", "pattern": r"^\$"}
@@ -70,19 +70,19 @@ def _any_step() -> dict[str, Any]:
 def _step(step: Step) -> dict[str, Any]:
     keywords = keywords_of(step)
     keys = {key: _key(step, parameter) for key, parameter in keywords.items()}
-    keys |= {} if step.reduction else {"on_error": {"enum": list(ON_ERROR)}}
+    keys |= {} if isinstance(step, ReductionStep) else {"on_error": {"enum": list(ON_ERROR)}}
     return {
         "description": (inspect.getdoc(step.function) or "").partition("\n")[0],
         **_closed(
-            use=_TEXT, input={"type": ["string", "array"]} if step.takes_several else _TEXT, **keys
+            use=_TEXT, input={"type": ["string", "array"]} if step.several else _TEXT, **keys
         ),
         "required": [key for key, p in keywords.items() if p.default is Parameter.empty],
     }
 
 
 def _key(step: Step, parameter: Parameter) -> dict[str, Any]:
-    if parameter.name in step.inputs:
-        return {"type": ["string", "object"]} if parameter.name in step.templates else _TEXT
+    if parameter.name in step.data_keys:
+        return {"type": ["string", "object"]} if parameter.name in step.grids else _TEXT
     own = TypeAdapter(parameter.annotation).json_schema()
     forms = [*own.get("anyOf", [own]), _SWEPT, *[_PERCENT] * (parameter.name in SHARES)]
     default = {} if parameter.default in (Parameter.empty, None) else {"default": parameter.default}

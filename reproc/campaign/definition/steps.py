@@ -12,7 +12,7 @@ from reproc.campaign.definition.checking import checked, unquoted
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.yaml_text import KeyPath, folded
 from reproc.errors import InputError, ParameterError, choose, suggest
-from reproc.kinds.step import Step
+from reproc.kinds.step import ReductionStep, Step
 from reproc.own_steps.loading import is_user_step, load_user_step, registered_names
 
 OWN_KEYS = ("use", "input", "on_error")  # of every step
@@ -23,12 +23,13 @@ class StepSettings(NamedTuple):
     use: str
     step: Step
     parameters: dict[str, Any]  # with the defaults; a key that takes data holds its name
+    checked: object  # the same as the step's own type
     inputs: dict[str, list[str]]  # names by key, "input" first
     skips: bool = False  # a frame on which it fails is left out
 
     @property
     def revision(self) -> str:
-        return self.step.revision_for(self.parameters)
+        return self.step.revision_for(self.checked)
 
 
 def built_in_names() -> list[str]:
@@ -66,9 +67,7 @@ class StepReader:
             if parameters[key] is not None:
                 parameters[key] = self._file(str(parameters[key]), (*path, key))
         with document.blaming(path):
-            if step.check:
-                step.check(parameters)
-        return StepSettings(use, step, parameters, inputs, skips)
+            return StepSettings(use, step, parameters, step.read(parameters), inputs, skips)
 
     def _find(self, given: Mapping[str, Any], path: KeyPath) -> tuple[str, Step]:
         if not isinstance(given.get("use"), str):
@@ -96,7 +95,7 @@ class StepReader:
 
 def _skips(step: Step, on_error: Any) -> bool:
     skips = choose("on_error", on_error, ON_ERROR) == "skip"
-    if skips and step.reduction:
+    if skips and isinstance(step, ReductionStep):
         raise ParameterError(
             "on_error", "this step gives no frames to skip. Put the key on the step before it."
         )
@@ -108,13 +107,13 @@ def _inputs(step: Step, given: dict[str, Any]) -> dict[str, list[str]]:
     first = given.pop("input", None)
     if not first and first != 0:
         raise ParameterError("input", "is missing. Name an input or another step.")
-    if isinstance(first, list) and len(first) > 1 and not step.takes_several:
-        raise ParameterError("input", "this step takes one input, not a list.")
-    if step.compares and isinstance(first, list) and len(set(map(folded, first))) < len(first):
-        raise ParameterError("input", "names a product twice. Keep one.")
     inputs = {"input": first if isinstance(first, list) else [first]}
-    for key in step.inputs:
-        is_description = key in step.templates and isinstance(given.get(key), dict)
+    if inputs["input"][1:] and not step.several:
+        raise ParameterError("input", "this step takes one input, not a list.")
+    if step.several == "products" and len(set(map(folded, inputs["input"]))) < len(inputs["input"]):
+        raise ParameterError("input", "names a product twice. Keep one.")
+    for key in step.data_keys:
+        is_description = key in step.grids and isinstance(given.get(key), dict)
         if given.get(key) is not None and not is_description:
             inputs[key] = [given[key]]
     for key, names in inputs.items():
@@ -128,15 +127,12 @@ def _parameters(
 ) -> dict[str, Any]:
     parameters = {key: parameter.default for key, parameter in named.items()}
     for key, value in given.items():
-        is_typed = key in named and key not in step.inputs
-        if key in step.templates and isinstance(value, dict):
+        is_typed = key in named and key not in step.data_keys
+        if key in step.grids and isinstance(value, dict):
             value = {name: unquoted(item) for name, item in value.items()}
         parameters[key] = checked(key, value, named[key].annotation if is_typed else Any)
+    needed = [key for key in step.data_keys if named[key].default is Parameter.empty]
     for key, value in parameters.items():
-        if value is Parameter.empty or (value is None and _is_required_data(step, named, key)):
+        if value is Parameter.empty or (value is None and key in needed):
             raise ParameterError(key, "is missing, and this step needs it. Add it.")
     return parameters
-
-
-def _is_required_data(step: Step, named: Mapping[str, Parameter], key: str) -> bool:
-    return key in step.inputs and named[key].default is Parameter.empty

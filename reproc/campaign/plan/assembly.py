@@ -10,8 +10,10 @@ from typing import Any
 import xarray as xr
 
 from reproc.campaign.definition.campaign import Campaign
+from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.entries import Entry, title_of
 from reproc.campaign.definition.steps import StepSettings
+from reproc.campaign.definition.yaml_text import KeyPath
 from reproc.campaign.plan.deriving import derive, in_stages
 from reproc.campaign.plan.growth import Network, adopt_former, as_it_was, earlier_network
 from reproc.campaign.plan.needs import Need
@@ -21,12 +23,12 @@ from reproc.campaign.plan.stamps import stamp_of_all
 from reproc.conventions.cartesian import grid_coords
 from reproc.errors import InputError, UnusableRadarError, warn
 from reproc.gridding.map_grid import network_grid
-from reproc.kinds.step import Step
+from reproc.kinds.step import FrameStep, Step, no_parameters
 from reproc.times import MINUTE
 
 Sources = Mapping[Entry, Mapping[str, Node]]
 
-_UNCHANGED = Step(lambda data: data)
+_UNCHANGED = FrameStep(lambda data: data, no_parameters)  # stamps hold its name, "<lambda>"
 
 
 @dataclass(eq=False)
@@ -57,7 +59,7 @@ class Assembly:
     ) -> None:
         """`failed` has the times to leave out, by the product's title.
 
-        `stored` are the signatures of the results that the run's folder has on record.
+        `stored` are the signatures of the results that the run's folder holds.
         """
         self._campaign, self._needs, self._failed, self._stored = campaign, needs, failed, stored
         self._made: dict[Entry, dict[str, Product]] = {}
@@ -100,7 +102,7 @@ class Assembly:
     def stored_copy(self, source: Product) -> Product:
         """An input that is an output too."""
         if source not in self._copies:
-            call = Call(_UNCHANGED, {}, {}, (Link("input", source.node),))
+            call = Call(_UNCHANGED, None, {}, (Link("input", source.node),))
             node = derive(source.title, call, (self._campaign.start, self._campaign.end))
             node.stored = True
             self._copies[source] = Product(source.entry, source.sweep, node)
@@ -110,7 +112,7 @@ class Assembly:
         products, refusals = {}, []
         for radar in self._radars(entry, settings.step):
             inputs, labels = self._inputs(entry, settings.step, radar), _labels(entry, radar)
-            call = _call(settings, inputs, partial(self._blaming, entry))
+            call = _call(settings, inputs, partial(_blaming, self._campaign.document, entry.path))
             try:
                 node = self._node(entry, title_of(entry.name, labels), call)
             except UnusableRadarError as error:
@@ -132,18 +134,19 @@ class Assembly:
             for source in sources
             if "" not in self._made[source] and not self._takes_all(step, role, source)
         ]
-        if each and step.joins:  # a radar need not be in all parts of the record
+        if each and step.several == "parts":  # a radar need not be in all parts of the record
             sources = entry.inputs["input"]
             return sorted({_radar_of(*item) for one in sources for item in self._made[one].items()})
         return sorted(set.intersection(*each)) if each else [""]
 
     def _inputs(self, entry: Entry, step: Step, radar: str) -> dict[str, list[Product]]:
+        by_radar = step.several == "parts" and radar
         return {
             role: [
                 product
                 for source in sources
                 for key, product in self._made[source].items()
-                if (_radar_of(key, product) if step.joins and radar else key) in ("", radar)
+                if (_radar_of(key, product) if by_radar else key) in ("", radar)
                 or self._takes_all(step, role, source)
             ]
             for role, sources in entry.inputs.items()
@@ -151,9 +154,9 @@ class Assembly:
 
     def _takes_all(self, step: Step, role: str, source: Entry) -> bool:
         """Whether a step gets all radars at once: to gather them, or for a grid around them."""
-        if role in step.templates:
+        if role in step.grids:
             return all(isinstance(p.node.sample, xr.DataTree) for p in self._made[source].values())
-        return step.gathers and role == "input"
+        return step.several == "radars" and role == "input"
 
     def _node(self, entry: Entry, title: str, call: Call) -> Node:
         campaign = self._campaign
@@ -165,17 +168,18 @@ class Assembly:
             return node
         return self._shared.setdefault(stamp_of_all(node.stamps), node)
 
-    @contextmanager
-    def _blaming(self, entry: Entry) -> Iterator[None]:
-        """As the document does, but a radar that cannot be used is no fault of the campaign."""
-        refusal = None
-        with self._campaign.document.blaming(entry.path):
-            try:
-                yield
-            except UnusableRadarError as error:
-                refusal = error
-        if refusal:
-            raise refusal
+
+@contextmanager
+def _blaming(document: Document, path: KeyPath) -> Iterator[None]:
+    """As the document does, but a radar that cannot be used is no fault of the campaign."""
+    refusal = None
+    with document.blaming(path):
+        try:
+            yield
+        except UnusableRadarError as error:
+            refusal = error
+    if refusal:
+        raise refusal
 
 
 def _radar_of(key: str, product: Product) -> str:
@@ -187,23 +191,23 @@ def _labels(entry: Entry, radar: str) -> dict[str, Any]:
     return {**entry.sweep, **({key: radar} if radar else {})}
 
 
-def _template(samples: list[Any]) -> Any:
+def _on_their_grid(samples: list[Any]) -> Any:
     if isinstance(samples[0], xr.DataTree):
         return xr.Dataset(coords=grid_coords(network_grid(samples)))
     return samples[0]
 
 
 def _call(settings: StepSettings, inputs: Mapping[str, list[Product]], blaming: Any) -> Call:
-    step, parameters = settings.step, settings.parameters
-    fixed = {key: value for key, value in parameters.items() if key not in inputs}
+    step, parameters = settings.step, settings.checked
+    keywords = {key: value for key, value in settings.parameters.items() if key not in inputs}
     # Other sources stamp their frames some seconds off the radar's.
     slack = (step.lookback(parameters) + MINUTE, MINUTE) if step.lookback else (0, 0)
     links = []
     for role, products in inputs.items():
-        if role in step.templates:
+        if role in step.grids:
             with blaming():
-                fixed[role] = _template([product.node.sample for product in products])
+                keywords[role] = _on_their_grid([product.node.sample for product in products])
         else:
             older, newer = (0, 0) if role == "input" else slack
             links += [Link(role, p.node, older, newer, p.name) for p in products]
-    return Call(step, parameters, fixed, tuple(links), blaming)
+    return Call(step, parameters, keywords, tuple(links), blaming)

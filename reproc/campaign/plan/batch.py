@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from reproc.aligning.selecting import NO_FRAME, Selection, selected
+from reproc.aligning.selecting import NO_FRAME, Selection
 from reproc.campaign.plan.nodes import Call, Data, Link, Node, groups_of, upstream
 from reproc.campaign.plan.skipping import around_failures
 from reproc.conventions.timeline import times_of
 from reproc.errors import ReprocError
+from reproc.kinds.step import SelectingStep
 
 
 class LazyBatch:
@@ -68,16 +69,16 @@ def apply(call: Call, inputs: list[Data], selection: Selection | None = None) ->
     step, pairs = call.step, list(zip((link.role for link in call.links), inputs, strict=True))
     given = [data for role, data in pairs if role == "input"]
     others = {role: data for role, data in pairs if role != "input"}
-    first: Any = given if step.gathers or step.joins else given[0]
+    first: Any = given if step.several in ("radars", "parts") else given[0]
     if names := call.compared:
         first = dict(zip(names, given, strict=True))
     with call.blaming():
-        if step.reduction:
-            return step.reduction(**call.parameters).partial(first, **others)
-        if selection and step.merge:
-            return step.merge(first, selection, **call.fixed, **others)
-        function = step.combine if selection and step.combine else step.function
-        return function(selected(first, selection), **call.fixed, **others)
+        if reducer := call.reducer:
+            return reducer.partial(first, **others)
+        if selection and isinstance(step, SelectingStep):
+            data = {key: value for key, value in call.keywords.items() if key in step.data_keys}
+            return step.combine(first, selection, call.parameters, **data, **others)
+        return step.function(first, **call.keywords, **others)
 
 
 def input_parts(node: Node, part: slice) -> list[tuple[Node, slice]]:
@@ -93,7 +94,7 @@ def _input_part(node: Node, link: Link, part: slice) -> slice:
         if (used := picks[picks >= 0]).size:
             return slice(int(used.min()), int(used.max()) + 1)
         end = start
-    elif node.call and node.call.step.schedule:
+    elif node.call and node.call.has_windows:
         # A window without frames needs one beyond it, and so does one whose last frame is early.
         is_early = link.node.times[max(end - 1, 0)] < node.schedule.until[part.stop - 1]
         start, end = start - int(first[0] == stop[0]), end + int(first[1] == stop[1] or is_early)

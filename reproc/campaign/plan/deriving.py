@@ -16,7 +16,15 @@ from reproc.campaign.plan.spans import span_for
 from reproc.campaign.plan.stamping import stamp, stamp_summary
 from reproc.campaign.plan.stamps import digest, stamp_of_all, stamps_of, totals
 from reproc.errors import InputError, ParameterError
-from reproc.kinds.step import Outline, Schedule
+from reproc.kinds.step import (
+    PlannedInput,
+    ReductionStep,
+    Schedule,
+    SelectingStep,
+    Stage,
+    WindowStep,
+    no_parameters,
+)
 
 Bounds = tuple[int | None, int | None]
 
@@ -41,10 +49,10 @@ def derive(name: str, call: Call, bounds: Bounds) -> Node:
     node = Node(name, _recipe(call, own), schedule, _UNSTAMPED, present, sample, call)
     node.selection, node.origins = selection, call.links
     node.cadences, node.images = _cadences(node, call), _images(node, call)
-    node.summary = call.step.reduction is not None
+    node.summary = isinstance(call.step, ReductionStep)
     stamp(node, own)
     # What thins time is worth keeping, and keeps the graphs of later steps small.
-    thins = call.step.schedule and node.spacing > call.links[0].node.spacing
+    thins = call.has_windows and node.spacing > call.links[0].node.spacing
     node.stored = bool(node.summary or thins)
     return node
 
@@ -52,12 +60,12 @@ def derive(name: str, call: Call, bounds: Bounds) -> Node:
 def in_stages(node: Node, bounds: Bounds, batch: int | None, known: dict[str, Node]) -> Node:
     """The same result by way of stored stages, if its step needs them. `known` are shared."""
     call = node.call
-    if not (call and call.step.stages and not node.summary):
+    if not (call and isinstance(call.step, WindowStep) and not node.summary):
         return node
     link = call.links[0]
     stages = call.step.stages(call.parameters, batch or span_for([node]), link.node.spacing)
-    for number, (step, parameters) in enumerate(stages, 1):
-        own = Call(step, parameters, parameters, (link,), call.blaming)
+    for number, stage in enumerate(stages, 1):
+        own = Call(_step_of(stage), None, {}, (link,), call.blaming, stage.recipe)
         staged = derive(f"{node.name}, stage {number}", own, bounds)
         if number == len(stages):  # how it was reached does not make it another result
             last = replace(node, call=own, stored=staged.stored, rank=staged.rank)
@@ -67,6 +75,15 @@ def in_stages(node: Node, bounds: Bounds, batch: int | None, known: dict[str, No
         )
         link = link._replace(node=known.setdefault(stamp_of_all(staged.stamps), staged))
     return node
+
+
+def _step_of(stage: Stage) -> WindowStep[None]:
+    return WindowStep(
+        stage.make,
+        no_parameters,
+        schedule=lambda times, _: stage.schedule(times),
+        uses_quality=False,
+    )
 
 
 def _on_stages(node: Node) -> Node:
@@ -81,17 +98,16 @@ def _on_stages(node: Node) -> Node:
 
 
 def _own_recipe(call: Call, bounds: Bounds, shifts: list[str]) -> Recipe:
-    recipe, revision = own_recipe(call), call.step.revision_by_input
-    if revision:
-        recipe["code"] += revision(_outline(call.links[0].node, bounds), call.parameters)
+    recipe, series = own_recipe(call), _planned(call.links[0].node, bounds)
+    recipe["code"] += call.step.revision_by_input(series, call.parameters)
     return recipe | ({"datums": shifts} if shifts else {})
 
 
-def _outline(node: Node, bounds: Bounds) -> Outline:
+def _planned(node: Node, bounds: Bounds) -> PlannedInput:
     inside = _within(node.schedule, bounds)
     origins = [own.sample for own in upstream([node], lambda _: False) if own.call is None]
     images = None if node.images is None else node.images[inside]
-    return Outline(node.times[inside], node.sample, images, origins)
+    return PlannedInput(node.times[inside], node.sample, images, origins)
 
 
 def _recipe(call: Call, own: Recipe) -> Recipe:
@@ -100,18 +116,18 @@ def _recipe(call: Call, own: Recipe) -> Recipe:
 
 
 def _selection(call: Call) -> Selection | None:
-    if not call.step.select:
+    if not isinstance(call.step, SelectingStep):
         return None
-    lanes = [lane for link in call.inputs for lane in link.node.lanes()]
+    timelines = [timeline for link in call.inputs for timeline in link.node.timelines()]
     with call.blaming():
-        selection = call.step.select(lanes, call.parameters)
+        selection = call.step.select(timelines, call.parameters)
     return selection and selection._replace(picks=selection.picks.astype(np.int32))
 
 
 def _with_picks(call: Call, selection: Selection) -> Call:
     links, first = [], 0
     for link in call.links:
-        count = link.node.lane_count if link.role == "input" else 0
+        count = link.node.timeline_count if link.role == "input" else 0
         links.append(link._replace(picks=selection.picks[first : first + count]) if count else link)
         first += count
     return replace(call, links=tuple(links))
@@ -119,18 +135,18 @@ def _with_picks(call: Call, selection: Selection) -> Call:
 
 def _schedule(call: Call) -> Schedule:
     times = reduce(np.union1d, [link.node.times for link in call.inputs])
-    if call.step.schedule:
+    if isinstance(call.step, WindowStep):
         return call.step.schedule(times, call.parameters)
     return frame_by_frame(times)
 
 
 def _inside(call: Call, schedule: Schedule, bounds: Bounds) -> slice:
     """The frames of the period that count."""
-    inside = _within(schedule, bounds)
-    if not (call.step.extent and schedule.times[inside].size):
+    step, inside = call.step, _within(schedule, bounds)
+    if not (isinstance(step, ReductionStep) and step.extent and schedule.times[inside].size):
         return inside
     with call.blaming():
-        extent = call.step.extent([_outline(k.node, bounds) for k in call.links], call.parameters)
+        extent = step.extent([_planned(k.node, bounds) for k in call.links], call.parameters)
     first, stop = inside.start + schedule.times[inside].searchsorted(extent, "right")
     return slice(first, stop) if first < stop else inside
 
@@ -151,13 +167,13 @@ def _present(call: Call, schedule: Schedule) -> np.ndarray:
 def _held(link: Link, schedule: Schedule) -> np.ndarray:
     if link.picks is None:
         return totals(link.node.present, *link.around(schedule)) > 0
-    pairs = zip(link.node.lanes(), link.picks, strict=True)
-    return np.any([picked(lane.present, picks) for lane, picks in pairs], axis=0)
+    pairs = zip(link.node.timelines(), link.picks, strict=True)
+    return np.any([picked(timeline.present, picks) for timeline, picks in pairs], axis=0)
 
 
 def _cadences(node: Node, call: Call) -> np.ndarray:
     """Of windows, their length."""
-    if call.step.schedule:
+    if call.has_windows:
         return node.schedule.until - node.schedule.after
     if node.selection and node.selection.cadences is not None:
         return node.selection.cadences
@@ -165,7 +181,7 @@ def _cadences(node: Node, call: Call) -> np.ndarray:
 
 
 def _images(node: Node, call: Call) -> np.ndarray | None:
-    if call.step.schedule:
+    if call.has_windows:
         return totals(call.links[0].node.present, *call.links[0].around(node.schedule)).astype(int)
     known = [(link, link.node.images) for link in call.inputs if link.node.images is not None]
     return _greatest(node, known) if len(known) == len(call.inputs) else None
@@ -188,21 +204,21 @@ def _sample(call: Call, selection: Selection | None) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the samples' times need not go together
         result = apply(call, [link.node.sample for link in call.links], selection)
-    return result if call.step.reduction else result.isel(time=slice(0, 1))
+    return result if call.reducer else result.isel(time=slice(0, 1))
 
 
 def _from_summaries(name: str, call: Call) -> Node:
     """A step that works on maps over all times, such as regrid on a climatology."""
     step, first = call.step, call.links[0].node
-    if step.reduction or step.schedule or len(call.links) > 1:
+    if isinstance(step, ReductionStep | WindowStep) or len(call.links) > 1:
         summary = next(link for link in call.links if link.node.summary)
         with call.blaming():
             raise ParameterError(
                 summary.role,
                 f"'{summary.node.name}' is one result over all times. This step needs a series.",
             )
-    templates = [v for k, v in call.fixed.items() if k in step.templates and hasattr(v, "coords")]
-    own = _own_recipe(call, (None, None), shifts_between(templates, first.sample))
+    grids = [v for k, v in call.keywords.items() if k in step.grids and hasattr(v, "coords")]
+    own = _own_recipe(call, (None, None), shifts_between(grids, first.sample))
     node = Node(name, _recipe(call, own), first.schedule, _UNSTAMPED, first.present, first.sample)
     node.call, node.origins = call, call.links
     node.summary = node.stored = True

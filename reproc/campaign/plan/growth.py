@@ -1,6 +1,6 @@
 """Finding the results of format 1 again when the network has grown since they were stored.
 
-Their stamps depend on all the radars and sweeps that there were. The signatures on record tell
+Their stamps depend on all the radars and sweeps that there were. The stored signatures tell
 which these were. A plan for that earlier network then gives each frame both kinds of stamp.
 """
 
@@ -19,21 +19,21 @@ from reproc.campaign.plan.stamps import digest
 _MOST_CUTS = 200  # of each kind; the latest sweeps are taken away first
 
 
-class Extent(NamedTuple):
+class Setup(NamedTuple):
     """What there was of a radar."""
 
     sweeps: tuple[int, ...]
     max_range: float
 
 
-Network = Mapping[Node, Extent]
+Network = Mapping[Node, Setup]
 
 
-def earlier_network(results: Sequence[Node], on_record: Collection[str]) -> Network | None:
-    """The largest part of today's network for which one of `results` is on record, if any."""
+def earlier_network(results: Sequence[Node], stored_as: Collection[str]) -> Network | None:
+    """The largest part of today's network for which one of `results` is stored, if any."""
     nodes = upstream(results, lambda _: False)
     radars = [node for node in nodes if isinstance(node, RadarNode)]
-    unexplained = set(on_record) - {node.signature for node in nodes}
+    unexplained = set(stored_as) - {node.signature for node in nodes}
     if not (radars and unexplained):
         return None
     signatures, stored = _Signatures(), [node for node in nodes if node.stored]
@@ -92,11 +92,11 @@ def _networks(radars: Sequence[RadarNode]) -> Iterator[Network]:
 
 def _with_ranges(kept: Mapping[RadarNode, tuple[int, ...]]) -> Iterator[Network]:
     """A radar's range is that of its longest sweep in the whole cache, which may have grown too."""
-    same: dict[Node, Extent] = {}
-    shorter: dict[Node, Extent] = {}
+    same: dict[Node, Setup] = {}
+    shorter: dict[Node, Setup] = {}
     for node, sweeps in kept.items():
-        same[node] = Extent(sweeps, node.sample.attrs["max_range"])
-        shorter[node] = Extent(sweeps, max((node.stacked[n].reach for n in sweeps), default=0.0))
+        same[node] = Setup(sweeps, node.sample.attrs["max_range"])
+        shorter[node] = Setup(sweeps, max((node.stacked[n].reach for n in sweeps), default=0.0))
     yield same
     if shorter != same:
         yield shorter
@@ -123,12 +123,12 @@ class _Signatures:
         return {own[0] for node in nodes if (own := signed(node))}
 
 
-def _radar_signature(node: RadarNode, extent: Extent) -> tuple[str, str] | None:
-    if not extent.sweeps:
+def _radar_signature(node: RadarNode, setup: Setup) -> tuple[str, str] | None:
+    if not setup.sweeps:
         return None
     radar, _, forms = node.recipe["form"]
-    recipe = {"form": [radar, extent.max_range, [forms[n] for n in extent.sweeps]]}
-    groups = {f"sweep_{at}": node.stacked[n].sample for at, n in enumerate(extent.sweeps)}
+    recipe = {"form": [radar, setup.max_range, [forms[n] for n in setup.sweeps]]}
+    groups = {f"sweep_{at}": node.stacked[n].sample for at, n in enumerate(setup.sweeps)}
     return digest(recipe), quality_of(groups)
 
 

@@ -1,19 +1,19 @@
 """A node of the plan: a series of frames that is read, or made from other nodes."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Generic, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from reproc.aligning.selecting import Lane, Selection
+from reproc.aligning.selecting import Selection, Timeline
 from reproc.campaign.plan.stamps import digest
 from reproc.conventions.timeline import cadence_of
-from reproc.kinds.step import Parameters, Reduction, Schedule, Step
+from reproc.kinds.step import P, Reducer, ReductionStep, Schedule, Step, WindowStep
 from reproc.times import HOUR
 
 Data: TypeAlias = xr.Dataset | xr.DataTree
@@ -30,7 +30,7 @@ class Link(NamedTuple):
     older: int = 0
     newer: int = 0
     name: str = ""  # as the campaign calls it
-    picks: np.ndarray | None = None  # (lane, time), if the step selects
+    picks: np.ndarray | None = None  # (timeline, time), if the step selects
 
     def around(self, schedule: Schedule, part: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """For these frames of the step, the first frame of the input and the one past the last."""
@@ -48,28 +48,34 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Call:
-    """A step with its arguments. `fixed` holds those that are not series."""
+class Call(Generic[P]):
+    """A step with its arguments."""
 
-    step: Step
-    parameters: Parameters
-    fixed: Parameters
+    step: Step[P]
+    parameters: P
+    keywords: Mapping[str, object]  # for the step's function: all but the series
     links: tuple[Link, ...]
     # Gives an error that arises inside its place in the campaign file.
     blaming: Callable[[], AbstractContextManager[Any]] = nullcontext
+    recipe: Mapping[str, object] = field(default_factory=dict)  # what a stage says of itself
 
     @property
     def inputs(self) -> list[Link]:
         return [link for link in self.links if link.role == "input"]
 
     @property
-    def reducer(self) -> Reduction | None:
-        return self.step.reduction(**self.parameters) if self.step.reduction else None
+    def reducer(self) -> Reducer | None:
+        return self.step.reducer(self.parameters) if isinstance(self.step, ReductionStep) else None
+
+    @property
+    def has_windows(self) -> bool:
+        return isinstance(self.step, WindowStep)
 
     @property
     def compared(self) -> list[str]:
         """The names of the inputs, if the step gets them by name."""
-        return [link.name for link in self.inputs] if self.step.compares and self.inputs[1:] else []
+        by_name = self.step.several == "products" and self.inputs[1:]
+        return [link.name for link in self.inputs] if by_name else []
 
 
 class Sweeps(NamedTuple):
@@ -126,22 +132,22 @@ class Node:
         return np.zeros(self.times.size, np.int64) if self.cadences is None else self.cadences
 
     @property
-    def lane_count(self) -> int:
+    def timeline_count(self) -> int:
         return len(self.sample.children) if self.sweeps else 1
 
-    def lane_stamps(self) -> list[np.ndarray]:
+    def timeline_stamps(self) -> list[np.ndarray]:
         if not self.sweeps:
             return [self.stamps]
         return [own * self.present for own in self.sweeps.stamps()]
 
-    def lanes(self) -> list[Lane]:
+    def timelines(self) -> list[Timeline]:
         if not self.sweeps:
-            return [Lane(self.sample, self.times, self.stated_cadences, self.present)]
+            return [Timeline(self.sample, self.times, self.stated_cadences, self.present)]
         samples = groups_of(self.sample).values()
         return [
-            Lane(sample, self.times, cadences, stamps != 0)
+            Timeline(sample, self.times, cadences, stamps != 0)
             for sample, cadences, stamps in zip(
-                samples, self.sweeps.cadences, self.lane_stamps(), strict=True
+                samples, self.sweeps.cadences, self.timeline_stamps(), strict=True
             )
         ]
 

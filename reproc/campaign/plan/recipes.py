@@ -27,8 +27,9 @@ def own_recipe(call: Call) -> Recipe:
     Defaults are left out, so that a keyword of a later release leaves stored results valid.
     """
     step, keywords = call.step, keywords_of(call.step)
-    recipe: Recipe = {"use": step.function.__name__, "code": step.revision_for(call.parameters)}
-    for key, value in call.fixed.items():
+    use = call.recipe.get("use") or step.function.__name__
+    recipe: Recipe = {"use": use, "code": step.revision_for(call.parameters), **call.recipe}
+    for key, value in call.keywords.items():
         with call.blaming():
             given = _comparable(step, key, value)
         default = keywords[key].default if key in keywords else Parameter.empty
@@ -50,16 +51,13 @@ def with_inputs(recipe: Recipe, step: Step, inputs: Iterable[tuple[str, str, str
 def _comparable(step: Step, key: str, value: Any) -> Any:
     if key in step.files and isinstance(value, str):
         return hashlib.sha256(storage.read_bytes(value)).hexdigest()[:12]
-    if key in step.templates and hasattr(value, "coords"):
+    if key in step.grids and hasattr(value, "coords"):
         return list(astuple(grid_of(value)))
     keyword = keywords_of(step).get(key)
-    if isinstance(value, str) and keyword and timedelta in types_in(keyword.annotation):
+    types = list(types_in(keyword.annotation)) if keyword else []
+    if isinstance(value, str) and timedelta in types:
         try:
             return format_duration(parse_duration(value))
         except ParameterError:  # a calendar period
             return value.casefold()
-    return float(value) if isinstance(value, int) and keyword and _is_float(keyword) else value
-
-
-def _is_float(keyword: Parameter) -> bool:
-    return float in types_in(keyword.annotation)
+    return float(value) if isinstance(value, int) and float in types else value

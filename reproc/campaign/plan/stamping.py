@@ -17,7 +17,7 @@ from reproc.campaign.plan.recipes import Recipe, with_inputs
 from reproc.campaign.plan.stamps import digest, stamps_of, stamps_where, totals
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import COMPANIONS, quantities_of
-from reproc.steps.accumulate.weights import irregular_seconds, reached_by_next
+from reproc.periods.slots import irregular_seconds, reached_by_next
 
 
 def stamp(node: Node, own: Recipe) -> None:
@@ -72,7 +72,7 @@ def _over_reach(node: Node, key: str, inputs: Sequence[np.ndarray]) -> np.ndarra
     behind = [totals(stamps, *link.around(node.schedule)) for link, stamps in pairs]
     stamps = stamps_of(key, node.times, *behind)
     source = node.links[0].node
-    if node.call and node.call.step.schedule and _is_snapshots(source):
+    if node.call and node.call.has_windows and _is_snapshots(source):
         # Here the frame after a window tells whether a scan was missed at its end.
         axis = source.times, source.stated_cadences, node.schedule
         seconds, reached = irregular_seconds(*axis), reached_by_next(*axis)
@@ -94,7 +94,7 @@ def _stamp_sweeps(node: Node, own: Recipe, former: np.ndarray) -> None:
     keys = [digest(node.lineage, _encodings(one)) for one in groups_of(source.sample).values()]
 
     def stamps() -> list[np.ndarray]:
-        pairs = zip(keys, source.lane_stamps(), strict=True)
+        pairs = zip(keys, source.timeline_stamps(), strict=True)
         return [stamps_where(key, behind[part]) for key, behind in pairs]
 
     node.sweeps = Sweeps(stamps, [cadences[part] for cadences in source.sweeps.cadences], former)
@@ -121,7 +121,7 @@ def _picked_stamps(node: Node) -> Iterator[np.ndarray]:
             source = link.node
             name = source.sample.attrs.get("source_id") or number
             key = digest(name, "" if source.sweeps else source.quality)
-            for stamps, picks in zip(source.lane_stamps(), link.picks, strict=True):
+            for stamps, picks in zip(source.timeline_stamps(), link.picks, strict=True):
                 yield stamps_where(key, picked(stamps, picks))
 
 

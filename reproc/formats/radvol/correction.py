@@ -24,7 +24,7 @@ class Summary(NamedTuple):
 def correct_file(
     path: storage.Location,
     target: storage.Location,
-    request: radvol.Request,
+    overrides: radvol.Overrides,
     source: str | None = None,
 ) -> Summary:
     """Write a copy in which only the corrected data, their quality and any `source` differ."""
@@ -32,7 +32,7 @@ def correct_file(
     for repair in file.repairs:
         warn(f"{file.name}: {repair}")
     try:
-        plan = [(field, _settings(file, field, request)) for field in _reflectivities(file)]
+        plan = [(field, _settings(file, field, overrides)) for field in _reflectivities(file)]
     except UnusableRadarError as error:
         raise UnusableFileError(file.name, str(error)) from None
     if not plan:
@@ -62,9 +62,9 @@ def _reflectivities(file: OdimFile) -> Iterator[Field]:
             yield field
 
 
-def _settings(file: OdimFile, field: Field, request: radvol.Request) -> Settings:
+def _settings(file: OdimFile, field: Field, overrides: radvol.Overrides) -> Settings:
     radvol.refuse_if_corrected(file.source_id, field.quantity, field.how)
-    return request.settings(file.source_id, field.how, field.wavelength)
+    return overrides.settings(file.source_id, field.how, field.wavelength)
 
 
 def _amend(amendment: Amendment, field: Field, settings: Settings) -> int:
@@ -73,10 +73,12 @@ def _amend(amendment: Amendment, field: Field, settings: Settings) -> int:
     raw = stored_values(field.data)
     codes, quality = _corrected(raw, field.data.encoding, field.geometry.rscale / 1000, settings)
     if settings.ATT_QCOn:
-        amendment.replace_values(field.data, codes, radvol.record(settings, field.data.how))
+        amendment.replace_values(field.data, codes, radvol.task_attrs(settings, field.data.how))
     if settings.ATT_QIOn:
         levels = (np.rint(quality * QUALITY_STEPS) + 1).astype(np.uint8)
-        amendment.add_quality(field.data, levels, radvol.QUALITY_ENCODING, radvol.record(settings))
+        amendment.add_quality(
+            field.data, levels, radvol.QUALITY_ENCODING, radvol.task_attrs(settings)
+        )
     return int(np.count_nonzero((codes != raw) & (raw == raw)))
 
 

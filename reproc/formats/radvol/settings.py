@@ -27,27 +27,12 @@ _DEMANDS: tuple[tuple[tuple[str, ...], Callable[[float], bool], str], ...] = (
 
 
 @dataclass(frozen=True)
-class Request:
+class Overrides:
     """What the user has asked for, checked as far as it can be without a radar."""
 
     given: dict[str, float]
     groups: Groups
     wavelength: float | None
-
-    @classmethod
-    def of(
-        cls, given: Mapping[str, Any], params: storage.Location | None, wavelength: float | None
-    ) -> "Request":
-        """`given` holds parameters by name, in either letter case; None stands for not given."""
-        values = _checked({key: value for key, value in given.items() if value is not None})
-        _check_together(values)
-        groups = {} if params is None else read_groups(params)
-        for name, group in groups.items():
-            try:
-                _checked(group)
-            except ParameterError as error:
-                raise InputError(f"{params}: in <{name}>, {error}") from None
-        return cls(values, groups, None if wavelength is None else _in_cm(wavelength))
 
     def settings(self, radar: str, how: Mapping[str, Any], wavelength: float | None) -> Settings:
         """From the call, else the XML file, else the sweep's own `how`, else the defaults."""
@@ -65,6 +50,21 @@ class Request:
         return settings
 
 
+def check(
+    params: storage.Location | None, wavelength: float | None, **given: float | str | None
+) -> Overrides:
+    """`given` are ATT's parameters, in either letter case; None stands for not given."""
+    values = _checked({key: value for key, value in given.items() if value is not None})
+    _check_together(values)
+    groups = {} if params is None else read_groups(params)
+    for name, group in groups.items():
+        try:
+            _checked(group)
+        except ParameterError as error:
+            raise InputError(f"{params}: in <{name}>, {error}") from None
+    return Overrides(values, groups, None if wavelength is None else _in_cm(wavelength))
+
+
 def refuse_if_corrected(radar: str, quantity: str, *hows: Mapping[str, Any]) -> None:
     if any(TASK in str(how.get("task", "")) for how in hows):
         raise UnusableRadarError(
@@ -73,7 +73,7 @@ def refuse_if_corrected(radar: str, quantity: str, *hows: Mapping[str, Any]) -> 
         )
 
 
-def record(settings: Settings, earlier: Mapping[str, Any] | None = None) -> dict[str, str]:
+def task_attrs(settings: Settings, earlier: Mapping[str, Any] | None = None) -> dict[str, str]:
     """how/task and how/task_args, after those of the `earlier` processing."""
     names = [f"ATT_{name}" for name in _RECORDED] + ([] if settings.ATT_QCOn else ["ATT_QCOn"])
     arguments = ", ".join(f"{name}={getattr(settings, name)!r}" for name in names)

@@ -13,20 +13,21 @@ import xarray as xr
 from reproc.conventions.cartesian import DIMS
 from reproc.conventions.timeline import periods_of, times_of
 from reproc.conventions.variables import how_attrs, how_of, variable
-from reproc.errors import ParameterError, choose
-from reproc.formats.datasets.opening import adopted
-from reproc.kinds.rain_input import check_zr, rain_input
-from reproc.kinds.step import Parameters, Schedule, Stage, Step
+from reproc.kinds.step import Schedule, Stage, WindowStep
 from reproc.periods.groups import lacks_leap_days, leap_day_seconds
-from reproc.periods.windows import Windows, windows_from
+from reproc.periods.windows import Windows
 from reproc.quantities import is_reflectivity
 from reproc.steps.accumulate import state
 from reproc.steps.accumulate.finish import FIELDS, Finish
 from reproc.steps.accumulate.graph import Ending, tally_arrays
+from reproc.steps.accumulate.parameters import Parameters, check
 from reproc.steps.accumulate.state import DTYPES, Recipe
 from reproc.steps.accumulate.totals import ended, regrouped, window_frame
 from reproc.steps.accumulate.weights import Cells, cells_of
+from reproc.steps.rain_rate import rain_input
 from reproc.times import DAY, HOUR, Duration, parse_duration, to_datetime64
+
+__all__ = ["STEP", "Parameters", "accumulate", "accumulate_windows"]
 
 _COUNTERS = {
     "valid_count": "valid observations",
@@ -64,48 +65,33 @@ def accumulate(
     The result also holds valid_count, wet_count, expected_count, image_count and, if the input
     has one, the mean or greatest `distance`.
     """
-    parameters = dict(locals())
-    windows = _check(parameters)
-    data, _ = rain_input(adopted(data, quantity), quantity)
-    result = accumulate_windows(data, windows, parameters)
-    if isinstance(windows.length, int):
+    windows = window, every, start_hour, closed
+    parameters = check(*windows, accept, fill_gaps, zr_a, zr_b, distance, quantity, cadence)
+    data, _ = rain_input(data, quantity)
+    result = accumulate_windows(data, parameters)
+    if isinstance(parameters.windows.length, int):
         return result
     ends = _schedule(times_of(data), parameters).times
     return result.sel(time=slice(*to_datetime64(ends[[0, -1]])))
 
 
-def accumulate_windows(data: xr.Dataset, windows: Windows, parameters: Parameters) -> xr.Dataset:
-    if windows.every:
-        return _from_tallies(_tallies(data, windows.cells, parameters), windows, parameters)
-    frame, arrays, cells, recipe = _prepared(data, windows, parameters)
+def accumulate_windows(data: xr.Dataset, parameters: Parameters) -> xr.Dataset:
+    if parameters.windows.every:
+        cellwise = replace(parameters, windows=parameters.windows.cells)
+        return _from_tallies(_tallies(data, cellwise), parameters)
+    frame, arrays, cells, recipe = _prepared(data, parameters)
     ending = _ending(frame, recipe, parameters)
     return _result(frame, tally_arrays(arrays, cells, recipe, ending, _fields(recipe)))
 
 
-def _check(parameters: Parameters) -> Windows:
-    check_rules(parameters)
-    return windows_from(parameters)
-
-
-def check_rules(parameters: Parameters) -> None:
-    check_zr(parameters)
-    choose("distance", parameters["distance"], ("mean", "max"))
-    if not 0 <= parameters["accept"] <= 1:
-        raise ParameterError(
-            "accept", f"is a share from 0 to 1, such as 0.95, not {parameters['accept']}."
-        )
-    if parameters["cadence"] is not None:
-        parse_duration(parameters["cadence"], "cadence")
-
-
 def _prepared(
-    data: xr.Dataset, windows: Windows, parameters: Parameters
+    data: xr.Dataset, parameters: Parameters
 ) -> tuple[xr.Dataset, list[da.Array], Cells, Recipe]:
-    data, name = rain_input(data, parameters["quantity"])
-    cadence = parameters["cadence"] and parse_duration(parameters["cadence"], "cadence")
-    cells = cells_of(data, windows, name == "ACRR", cadence)
+    data, name = rain_input(data, parameters.quantity)
+    cadence = parse_duration(parameters.cadence) if parameters.cadence else None
+    cells = cells_of(data, parameters.windows, name == "ACRR", cadence)
     weights = np.unique(cells.weights[cells.weights > 0]).tolist() or [1]
-    zr = check_zr(parameters) if is_reflectivity(name) else None
+    zr = (parameters.zr_a, parameters.zr_b) if is_reflectivity(name) else None
     recipe = replace(
         _merging("distance" in data, parameters),
         zr=zr,
@@ -119,7 +105,7 @@ def _prepared(
         image_count=cells.image_count,
     )
     how = how_of(data) | ({"zr_a": zr[0], "zr_b": zr[1]} if zr else {})
-    frame.attrs = {**data.attrs, **how_attrs(how), **_product(windows)}
+    frame.attrs = {**data.attrs, **how_attrs(how), **_product(parameters.windows)}
     arrays = [_lazy(data, key) for key in (name, "distance") if key in data]
     return frame, arrays, cells, recipe
 
@@ -137,8 +123,7 @@ def _product(windows: Windows) -> dict[str, str]:
 
 
 def _merging(has_distance: bool, parameters: Parameters) -> Recipe:
-    rule = choose("distance", parameters["distance"], ("mean", "max"))
-    return Recipe(None, False, rule if has_distance else None, None)
+    return Recipe(None, False, parameters.distance if has_distance else None, None)
 
 
 def _fields(recipe: Recipe) -> dict[str, Any]:
@@ -146,7 +131,7 @@ def _fields(recipe: Recipe) -> dict[str, Any]:
 
 
 def _ending(frame: xr.Dataset, recipe: Recipe, parameters: Parameters) -> Ending:
-    rule = float(parameters["accept"]), bool(parameters["fill_gaps"])
+    rule = parameters.accept, parameters.fill_gaps
     spared = _spared(frame)
     lengths, expected = periods_of(frame) - spared, frame["expected_seconds"].values - spared
     return lambda part: Finish(recipe, *rule, lengths[part], expected[part])
@@ -173,39 +158,38 @@ def _result(frame: xr.Dataset, fields: dict[str, da.Array]) -> xr.Dataset:
     return xr.Dataset(variables, frame.coords, frame.attrs)
 
 
-def _tallies(data: xr.Dataset, windows: Windows, parameters: Parameters) -> xr.Dataset:
-    frame, arrays, cells, recipe = _prepared(data, windows, parameters)
+def _tallies(data: xr.Dataset, parameters: Parameters) -> xr.Dataset:
+    frame, arrays, cells, recipe = _prepared(data, parameters)
     dtypes = {name: DTYPES[name] for name in recipe.names}
     settle = partial(state.settled, recipe)
     tallies = tally_arrays(arrays, cells, recipe, lambda _: settle, dtypes)
     return frame.assign({name: (DIMS, values) for name, values in tallies.items()})
 
 
-def _longer(tallies: xr.Dataset, windows: Windows, parameters: Parameters) -> xr.Dataset:
-    return regrouped(tallies, windows, _merging("distance_total" in tallies, parameters))
+def _longer(tallies: xr.Dataset, parameters: Parameters) -> xr.Dataset:
+    return regrouped(tallies, parameters.windows, _merging("distance_total" in tallies, parameters))
 
 
-def _from_tallies(tallies: xr.Dataset, windows: Windows, parameters: Parameters) -> xr.Dataset:
+def _from_tallies(tallies: xr.Dataset, parameters: Parameters) -> xr.Dataset:
     recipe = _merging("distance_total" in tallies, parameters)
-    whole = _longer(tallies, windows, parameters)
+    whole = _longer(tallies, parameters)
     fields = ended(whole, recipe, _ending(whole, recipe, parameters), _fields(recipe))
-    return _result(whole.drop_vars(recipe.names).assign_attrs(_product(windows)), fields)
+    return _result(whole.drop_vars(recipe.names).assign_attrs(_product(parameters.windows)), fields)
 
 
 def _stages(parameters: Parameters, span: int, cadence: int) -> list[Stage]:
     """Long windows are made from stored tallies of shorter ones."""
-    windows = _check(parameters)
+    windows = parameters.windows
     too_long = windows.span > (span // 4 if windows.every else max(span, DAY))
     if not too_long or windows.closed == "both" or (cadence > DAY and not windows.every):
         # A batch is no whole record, so it must not lose the windows at its ends.
-        whole = [_stage(accumulate_windows, windows, parameters)]
+        whole = [_stage(accumulate_windows, parameters, windows)]
         return [] if isinstance(windows.length, int) else whole
     shortest, *between = [windows.cells] if windows.every else _parts(windows)
-    tallied = {key: parameters[key] for key in ("zr_a", "zr_b", "distance", "quantity", "cadence")}
     return [
-        _stage(_tallies, shortest, tallied),
-        *(_stage(_longer, part, tallied) for part in between),
-        _stage(_from_tallies, replace(windows, closed="right"), parameters),
+        _stage(_tallies, parameters, shortest, "_tallies"),
+        *(_stage(_longer, parameters, part, "_longer") for part in between),
+        _stage(_from_tallies, parameters, replace(windows, closed="right")),
     ]
 
 
@@ -224,21 +208,27 @@ def _parts(windows: Windows) -> list[Windows]:
     return [first, *(replace(other, closed="right") for other in others)]
 
 
-def _stage(function: Callable[..., xr.Dataset], windows: Windows, parameters: Parameters) -> Stage:
-    step = Step(function, schedule=lambda times, _: windows.schedule(times), uses_quality=False)
-    return Stage(step, {"windows": windows, "parameters": dict(parameters)})
+def _stage(
+    make: Callable[..., xr.Dataset], parameters: Parameters, windows: Windows, name: str = "last"
+) -> Stage:
+    """The stamps of stored stages rest on `name` and on how `windows` prints, so both must stay."""
+    keys = "zr_a", "zr_b", "distance", "quantity", "cadence"
+    folding = {key: getattr(parameters, key) for key in keys}
+    recipe = {"use": name, "windows": windows, "parameters": folding}
+    own = replace(parameters, windows=windows)
+    return Stage(partial(make, parameters=own), windows.schedule, recipe)
 
 
 def _schedule(times: np.ndarray, parameters: Parameters) -> Schedule:
-    windows = _check(parameters)
+    windows = parameters.windows
     return windows.schedule(times[windows.opening(times)])
 
 
-STEP = Step(
+STEP = WindowStep(
     accumulate,
-    check=_check,
+    check,
     schedule=_schedule,
-    takes_start=lambda parameters: _check(parameters).closed != "right",
+    takes_start=lambda parameters: parameters.windows.closed != "right",
     stages=_stages,
     uses_quality=False,
 )

@@ -2,41 +2,45 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from reproc.algorithms.convection import Rules, classify, margin
-from reproc.aligning.selecting import Lane, Selection
+from reproc.aligning.selecting import Selection, Timeline
 from reproc.conventions.cartesian import DIMS, grid_of
 from reproc.conventions.variables import encoding_attrs, how_attrs, quantities_of, variable
 from reproc.errors import InputError, ParameterError, warn
 from reproc.geometry.grid import Grid
-from reproc.gridding.map_grid import GridRequest, check_grid
+from reproc.gridding.map_grid import GridLike, check_grid
 from reproc.gridding.resampling import gridded
 from reproc.kinds.revisions import for_inexact_decibels
-from reproc.kinds.step import Parameters, Step
+from reproc.kinds.step import SelectingStep
 from reproc.lazy.cutouts import Job, map_windows
 from reproc.lazy.tiles import lazy, tile_jobs
 from reproc.odim.model import Encoding
 from reproc.quantities import REFLECTIVITIES
+from reproc.steps import column_products
 from reproc.steps.classify_convection.auxiliary import (
-    KINDS,
+    AUXILIARY,
     auxiliary_frames,
     frames_at,
     latest_frames,
 )
-from reproc.steps.classify_convection.rules import record, rules_of
-from reproc.steps.column_products import (
-    column_history,
-    column_products,
-    combine_columns,
-    select_columns,
-)
+from reproc.steps.classify_convection.rules import NAMES, rules_of, task_attrs
 from reproc.times import Duration, parse_duration
 
+__all__ = ["AUXILIARY", "NAMES", "STEP", "classify_convection"]
+
 _KM_PER_DEGREE = 111.2
+_COLUMNS = column_products.STEP
+_COLUMN_DEFAULTS = _COLUMNS.read({})
+
+
+class Parameters(NamedTuple):
+    rules: Rules
+    max_ages: dict[str, int]  # seconds, by the keyword that sets it
 
 
 def classify_convection(
@@ -44,7 +48,7 @@ def classify_convection(
     *,
     vil: xr.Dataset | None = None,
     etop: xr.Dataset | None = None,
-    grid: GridRequest = None,
+    grid: GridLike = None,
     cloud_type: xr.Dataset | None = None,
     overshooting_tops: xr.Dataset | None = None,
     lightning: xr.Dataset | None = None,
@@ -87,50 +91,97 @@ def classify_convection(
     Any of the inputs `cloud_type` to `total_totals` switches the default weights from standard to
     standard+. Each gives its latest frame that is no newer than the radar's, up to a maximum age.
     """
-    parameters = dict(locals())
-    rules, ages = _check(parameters)
-    images = _images(data, grid)
+    fields = cloud_type, overshooting_tops, lightning, cape, total_totals
+    auxiliary = dict(zip(AUXILIARY, fields, strict=True))
+    parameters = _check(
+        grid,
+        satellite_max_age=satellite_max_age,
+        lightning_max_age=lightning_max_age,
+        model_max_age=model_max_age,
+        ThresholdConv=ThresholdConv,
+        ThresholdAreaConv=ThresholdAreaConv,
+        ConvRadius=ConvRadius,
+        CodeC=CodeC,
+        CodeS=CodeS,
+        MaxPar_weightC=MaxPar_weightC,
+        MaxPar_weightS=MaxPar_weightS,
+        EtopPar_weightC=EtopPar_weightC,
+        EtopPar_weightS=EtopPar_weightS,
+        MaxDiff_weightC=MaxDiff_weightC,
+        MaxDiff_weightS=MaxDiff_weightS,
+        VilDiff_weightC=VilDiff_weightC,
+        VilDiff_weightS=VilDiff_weightS,
+        CloudType_weightC=CloudType_weightC,
+        CloudType_weightS=CloudType_weightS,
+        Lightning_weightC=Lightning_weightC,
+        Lightning_weightS=Lightning_weightS,
+        CAPE_weightC=CAPE_weightC,
+        CAPE_weightS=CAPE_weightS,
+        TotalTotals_weightC=TotalTotals_weightC,
+        TotalTotals_weightS=TotalTotals_weightS,
+        OvershootingTops_weightC=OvershootingTops_weightC,
+        OvershootingTops_weightS=OvershootingTops_weightS,
+        **auxiliary,
+    )
+    return _of_images(_images(data, grid), parameters, vil, etop, **auxiliary)
+
+
+def _of_images(
+    images: xr.Dataset,
+    parameters: Parameters,
+    vil: xr.Dataset | None,
+    etop: xr.Dataset | None,
+    **auxiliary: xr.Dataset | None,
+) -> xr.Dataset:
+    rules, ages = parameters
     inputs = [
         lazy(_maximum(images).transpose(*DIMS).data),
         _radar_frames("etop", "HGHT", images, etop),
         _radar_frames("vil", "VIL", images, vil),
     ]
     terms = []
-    for key, kind in KINDS.items():
-        if parameters[key] is None:
+    for key, kind in AUXILIARY.items():
+        if (field := auxiliary[key]) is None:
             continue
         if not any(rules.weights[kind.term]):
             warn(f"`{key}` has no weight and is not used. Set {kind.term}_weightC and _weightS.")
-        elif (frames := auxiliary_frames(key, parameters[key], images, ages[key])) is not None:
+        elif (frames := auxiliary_frames(key, field, images, ages[kind.age_key])) is not None:
             terms.append(kind.term)
             inputs.append(frames)
     return _result(images, rules, *_classified(inputs, terms, rules, grid_of(images)))
 
 
-def _check(parameters: Parameters) -> tuple[Rules, dict[str, int]]:
-    check_grid(parameters.get("grid"))
-    given = [kind.term for key, kind in KINDS.items() if parameters.get(key) is not None]
-    return rules_of(parameters, given), _ages(parameters)
+def _check(grid: GridLike, **given: object) -> Parameters:
+    """The many keys are checked by the tables that list them."""
+    check_grid(grid)
+    terms = [kind.term for key, kind in AUXILIARY.items() if given[key] is not None]
+    keys = [kind.age_key for kind in AUXILIARY.values()]
+    ages = {key: parse_duration(given[key], key) for key in keys}
+    return Parameters(rules_of(given, terms), ages)
 
 
-def _ages(parameters: Parameters) -> dict[str, int]:
-    return {key: parse_duration(parameters[k.age_key], k.age_key) for key, k in KINDS.items()}
-
-
-def _images(data: Any, grid: GridRequest) -> xr.Dataset:
+def _images(data: Any, grid: GridLike) -> xr.Dataset:
     if isinstance(data, xr.DataTree) or "azimuth" in getattr(data, "dims", ()):
-        return column_products(data, grid=grid)
+        return _COLUMNS.function(data, grid=grid)
     if grid is not None:
         raise ParameterError("grid", "it is for volumes, and these are images. Use regrid.")
     return gridded(data)
 
 
-def _select(lanes: Sequence[Lane], _: Parameters) -> Selection | None:
-    return select_columns(lanes, {}) if "azimuth" in lanes[0].sample.dims else None
+def _select(timelines: Sequence[Timeline], _: Parameters) -> Selection | None:
+    is_polar = "azimuth" in timelines[0].sample.dims
+    return _COLUMNS.select(timelines, _COLUMN_DEFAULTS) if is_polar else None
 
 
-def _combine(volume: xr.DataTree, *, grid: GridRequest = None, **parameters: Any) -> xr.Dataset:
-    return classify_convection(combine_columns(volume, grid=grid), **parameters)
+def _combine(
+    volume: xr.DataTree,
+    selection: Selection,
+    parameters: Parameters,
+    grid: GridLike,
+    **inputs: xr.Dataset | None,
+) -> xr.Dataset:
+    images = _COLUMNS.combine(volume, selection, _COLUMN_DEFAULTS, grid=grid)
+    return _of_images(images, parameters, **inputs)
 
 
 def _maximum(images: xr.Dataset) -> xr.DataArray:
@@ -203,7 +254,7 @@ def _result(images: xr.Dataset, rules: Rules, classes: Any, quality: Any) -> xr.
         {rules.stratiform_code: "stratiform", rules.convective_code: "convective"}.items()
     )
     nodata = max({253, 254, 255} - {code for code, _ in legend})
-    how = how_attrs(record(rules))
+    how = how_attrs(task_attrs(rules))
     described = {
         "long_name": "precipitation type",
         "flag_values": [code for code, _ in legend],
@@ -218,14 +269,14 @@ def _result(images: xr.Dataset, rules: Rules, classes: Any, quality: Any) -> xr.
     return xr.Dataset(variables, images.coords, attrs)
 
 
-STEP = Step(
+STEP = SelectingStep(
     classify_convection,
-    inputs=("vil", "etop", "grid", *KINDS),
-    templates=("grid",),
-    check=_check,
+    _check,
+    inputs=("vil", "etop", *AUXILIARY),
+    lookback=lambda parameters: max(parameters.max_ages.values()),
+    grids=("grid",),
     select=_select,
     combine=_combine,
-    history=column_history,
+    spin_up=lambda _: _COLUMNS.spin_up(_COLUMN_DEFAULTS),
     revision_by_input=for_inexact_decibels,
-    lookback=lambda parameters: max(_ages(parameters).values()),
 )

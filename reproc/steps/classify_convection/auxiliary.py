@@ -20,19 +20,19 @@ from reproc.steps.regrid import regrid
 from reproc.times import format_duration
 
 
-class Kind(NamedTuple):
+class Field(NamedTuple):
     term: str
     age_key: str  # the parameter that limits its age
     resampling: str  # nearest, conservative or count
     usual_names: tuple[str, ...]
 
 
-KINDS = {
-    "cloud_type": Kind("CloudType", "satellite_max_age", "nearest", ("CT", "ct", "CLASS")),
-    "overshooting_tops": Kind("OvershootingTops", "satellite_max_age", "nearest", ("OTS",)),
-    "lightning": Kind("Lightning", "lightning_max_age", "count", ("CG",)),
-    "cape": Kind("CAPE", "model_max_age", "conservative", ("CAPE", "cape")),
-    "total_totals": Kind("TotalTotals", "model_max_age", "conservative", ("TTI", "totalx")),
+AUXILIARY = {
+    "cloud_type": Field("CloudType", "satellite_max_age", "nearest", ("CT", "ct", "CLASS")),
+    "overshooting_tops": Field("OvershootingTops", "satellite_max_age", "nearest", ("OTS",)),
+    "lightning": Field("Lightning", "lightning_max_age", "count", ("CG",)),
+    "cape": Field("CAPE", "model_max_age", "conservative", ("CAPE", "cape")),
+    "total_totals": Field("TotalTotals", "model_max_age", "conservative", ("TTI", "totalx")),
 }
 
 
@@ -40,7 +40,7 @@ def auxiliary_frames(key: str, other: Any, radar: xr.Dataset, max_age: int) -> d
     """One frame for each of the radar's, NaN where none is recent enough; None if none is."""
     try:
         other = gridded(other)
-        name = pick_quantity(other, None, KINDS[key].usual_names)
+        name = pick_quantity(other, None, AUXILIARY[key].usual_names)
         if extra := set(other[name].dims) - set(DIMS):
             raise InputError(f"{name} has the dimension {extra.pop()}. Select one of its values.")
         if "time" not in other[name].dims:
@@ -49,7 +49,7 @@ def auxiliary_frames(key: str, other: Any, radar: xr.Dataset, max_age: int) -> d
         needed = np.unique(picks[picks >= 0])
         if not needed.size:
             return None
-        moved = _on_grid(other[[name]].isel(time=needed), name, radar, KINDS[key].resampling)
+        moved = _on_grid(other[[name]].isel(time=needed), name, radar, AUXILIARY[key].resampling)
     except InputError as error:
         raise ParameterError(key, str(error)) from None
     return frames_at(moved, np.where(picks >= 0, np.searchsorted(needed, picks), -1))

@@ -1,11 +1,11 @@
 """CONVECTION's parameters: their defaults, their limits and how they are recorded."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
 
 from reproc.algorithms.convection import RADAR_TERMS, Rules
 from reproc.errors import ParameterError
-from reproc.kinds.step import Parameters
 
 TASK = "pl.imgw.product2d.convection"
 
@@ -32,34 +32,25 @@ _LIMITS = {
 NAMES = tuple(_LIMITS)
 
 
-def rules_of(parameters: Parameters, other_terms: list[str]) -> Rules:
+def rules_of(given: Mapping[str, object], other_terms: list[str]) -> Rules:
     """Any non-radar term brings the standard+ weights."""
-    for key, (low, high, kind) in _LIMITS.items():
-        value = parameters[key]
-        if value is None and "_weight" in key:
-            continue
-        fits = isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high
-        if not fits or (key.startswith("Code") and value % 1):
-            raise ParameterError(key, f"{value!r} must be {kind}, from {low:g} to {high:g}.")
-    if parameters["CodeC"] == parameters["CodeS"]:
-        raise ParameterError("CodeS", "it equals CodeC. Give the two classes different codes.")
     defaults = _STANDARD_PLUS if other_terms else _STANDARD
+    values = {f"{term}_weight{kind}": defaults[term] for term in defaults for kind in "CS"}
+    for key, (low, high, kind) in _LIMITS.items():
+        if (value := given[key]) is None and "_weight" in key:
+            continue
+        values[key] = float(value) if isinstance(value, Real) else math.nan
+        if not low <= values[key] <= high or (key.startswith("Code") and values[key] % 1):
+            raise ParameterError(key, f"{value!r} must be {kind}, from {low:g} to {high:g}.")
+    if values["CodeC"] == values["CodeS"]:
+        raise ParameterError("CodeS", "it equals CodeC. Give the two classes different codes.")
+    terms = *RADAR_TERMS, *other_terms
+    weights = {term: (values[f"{term}_weightC"], values[f"{term}_weightS"]) for term in terms}
+    limits = values["ThresholdConv"], values["ThresholdAreaConv"], values["ConvRadius"]
+    return Rules(weights, *limits, int(values["CodeC"]), int(values["CodeS"]))
 
-    def weight(term: str, kind: str) -> float:
-        given = parameters[f"{term}_weight{kind}"]
-        return defaults[term] if given is None else float(given)
 
-    return Rules(
-        {term: (weight(term, "C"), weight(term, "S")) for term in (*RADAR_TERMS, *other_terms)},
-        float(parameters["ThresholdConv"]),
-        float(parameters["ThresholdAreaConv"]),
-        float(parameters["ConvRadius"]),
-        int(parameters["CodeC"]),
-        int(parameters["CodeS"]),
-    )
-
-
-def record(rules: Rules) -> dict[str, str]:
+def task_attrs(rules: Rules) -> dict[str, str]:
     """how/task and how/task_args."""
     values = dict(zip(NAMES, rules[1:], strict=False))
     for term, pair in rules.weights.items():

@@ -14,14 +14,14 @@ from reproc.conventions.variables import pick_quantity
 from reproc.errors import InputError, ParameterError
 from reproc.formats.datasets.opening import adopted
 from reproc.kinds.revisions import may_hold_residues
-from reproc.kinds.step import Outline, Parameters, Step
+from reproc.kinds.step import PlannedInput, ReductionStep
 from reproc.lazy.tiles import lazy
 from reproc.periods.edges import extent_of, proper_in_groups, proper_sums
 from reproc.periods.groups import Grouping, group_codes, lacks_leap_days, shortest_unit, spans_of
 from reproc.steps.climatology.classes import split_rain
 from reproc.steps.climatology.coverage import RECORD_ATTR, Frames, Record, frames_of, joined
 from reproc.steps.climatology.folding import fold_frames, fold_states
-from reproc.steps.climatology.parameters import Request, Statistic, read_request
+from reproc.steps.climatology.parameters import Parameters, Statistic, check
 from reproc.steps.climatology.periods import periods_of_record
 from reproc.steps.climatology.rules import statistics_for
 from reproc.steps.climatology.state import sums_for, tallies_for
@@ -58,9 +58,12 @@ def climatology(
         classes: the result of classify_convection for the same frames; adds `convective_share`.
         quantity: the variable to read, if there are several.
     """
-    reduction = Climatology(**locals())
+    parameters = check(
+        statistics, by, thresholds, quantiles, quantile_error, accept, fill_gaps, quantity
+    )
+    reduction = Climatology(parameters)
     data, _ = _field_of(data, quantity)
-    proper = _proper(times_of(data), data, _images(data), reduction.request.by)
+    proper = _proper(times_of(data), data, _images(data), parameters.by)
     if proper != slice(0, data.sizes["time"]):
         data = data.isel(time=proper)
     return reduction.finish(reduction.partial(data, classes=classes))
@@ -69,26 +72,26 @@ def climatology(
 class Climatology:
     """The reduction. A state has one variable for each tally, over the groups that it touches."""
 
-    def __init__(self, **parameters: Any) -> None:
-        self.request = read_request(parameters)
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
 
-    def partial(self, data: xr.Dataset, /, **inputs: Any) -> xr.Dataset:
-        classes = adopted(inputs.get("classes"))
-        data, field = _field_of(data, self.request.quantity)
+    def partial(self, data: xr.Dataset, /, classes: xr.Dataset | None = None) -> xr.Dataset:
+        classes = adopted(classes)
+        data, field = _field_of(data, self.parameters.quantity)
         if not data.sizes["time"]:
             return xr.Dataset()
         frames = frames_of(data, str(field.name))
         record = Record.of_frames(frames, field)
-        request = self._request(classes is not None)
-        statistics_for(request, record)  # refuse now, not after ten years
+        parameters = self._asked(classes is not None)
+        statistics_for(parameters, record)  # refuse now, not after ten years
         values = lazy(field.data)
         sources = {} if classes is None else split_rain(values, data, frames, classes)
-        groups, slots = np.unique(group_codes(frames.instants, request.by), return_inverse=True)
+        groups, slots = np.unique(group_codes(frames.instants, parameters.by), return_inverse=True)
         arrays = {
             name: fold_frames(
                 sources.get(name, values), slots, _facts(frames, name, record), groups.size, tally
             )
-            for name, tally in tallies_for(request, record).items()
+            for name, tally in tallies_for(parameters, record).items()
         }
         return _state(arrays, groups, record, data)
 
@@ -103,26 +106,28 @@ class Climatology:
     def finish(self, state: xr.Dataset) -> xr.Dataset:
         if RECORD_ATTR not in state.attrs:
             raise InputError("The data hold no frame. Check the period that was selected.")
-        record, request = Record.of_state(state), self._request("classified" in state)
-        periods = periods_of_record(record, request.by, lacks_leap_days(state))
+        record, parameters = Record.of_state(state), self._asked("classified" in state)
+        periods = periods_of_record(record, parameters.by, lacks_leap_days(state))
         arrays = self._gather([state], periods.codes, record)
-        maker = Statistics(request, record, periods, sums_for(request, record.quantity), arrays)
-        variables = dict(maker.variables(statistics_for(request, record)))
+        maker = Statistics(
+            parameters, record, periods, sums_for(parameters, record.quantity), arrays
+        )
+        variables = dict(maker.variables(statistics_for(parameters, record)))
         for values in variables.values():
             values.attrs.update({"grid_mapping": "crs"} if "crs" in state.coords else {})
         attrs = {**_own_attrs(state), "quantity": record.quantity}
         return xr.Dataset(variables, {**maker.coords(), **_map_coords(state)}, attrs)
 
-    def _request(self, classified: bool) -> Request:
+    def _asked(self, classified: bool) -> Parameters:
         share = {"convective_share"}
         if classified:
-            named, statistics = self.request.named | share, self.request.statistics | share
-            return replace(self.request, statistics=statistics, named=named)
-        if self.request.wants(*share):
+            named, statistics = self.parameters.named | share, self.parameters.statistics | share
+            return replace(self.parameters, statistics=statistics, named=named)
+        if self.parameters.wants(*share):
             raise ParameterError(
                 "classes", "convective_share needs them. Give the result of classify_convection."
             )
-        return self.request
+        return self.parameters
 
     def _gather(
         self, states: Sequence[xr.Dataset], groups: np.ndarray, record: Record
@@ -130,7 +135,7 @@ class Climatology:
         """The states' arrays, merged and laid out over `groups`."""
         held = np.concatenate([state["group"].values for state in states])
         slots, arrays = np.searchsorted(groups, held), {}
-        for name, tally in tallies_for(self._request("classified" in states[0]), record).items():
+        for name, tally in tallies_for(self._asked("classified" in states[0]), record).items():
             parts = [da.asarray(state[name].data) for state in states]
             if name == "histogram":
                 factors = [Record.of_state(state).unit // record.unit for state in states]
@@ -198,38 +203,33 @@ def _proper(
     if unit := shortest_unit(by):
         return proper_in_groups(times, "start_time" in like.coords, unit)
     if images is not None and "image_count" in like:
-        return proper_sums(images)
+        return proper_sums(times, images)
     return slice(0, times.size)
 
 
-def _extent(inputs: Sequence[Outline], parameters: Parameters) -> tuple[int, int]:
-    series, by = inputs[0], read_request(parameters).by
+def _extent(inputs: Sequence[PlannedInput], parameters: Parameters) -> tuple[int, int]:
+    series, by = inputs[0], parameters.by
     return extent_of(series.times[_proper(series.times, series.sample, series.images, by)])
 
 
-def _revision(parameters: Parameters) -> str:
-    request = read_request(parameters)
-    return "2" if request.thresholds or request.quantiles else "1"
-
-
-def _revision_by_input(series: Outline, parameters: Parameters) -> str:
+def _revision_by_input(series: PlannedInput, parameters: Parameters) -> str:
     """Format 1 grouped snapshots in [start, end), completed hours, and took residues for rain."""
-    request, sample = read_request(parameters), series.sample
+    sample = series.sample
     if "start_time" in sample.coords:
-        regrouped = request.by == ("hour",) and any(spans_of(sample) < HOUR)
+        regrouped = parameters.by == ("hour",) and any(spans_of(sample) < HOUR)
     else:
-        regrouped = bool(request.by)
-    dried = request.wants("wet_fraction") and may_hold_residues(series)
+        regrouped = bool(parameters.by)
+    dried = parameters.wants("wet_fraction") and may_hold_residues(series)
     return ", edges" * regrouped + ", residues" * dried
 
 
-STEP = Step(
+STEP = ReductionStep(
     climatology,
+    check,
     inputs=("classes",),
-    check=read_request,
-    reduction=Climatology,
+    reducer=Climatology,
     extent=_extent,
     uses_quality=False,
-    revision=_revision,
+    revision=lambda parameters: "2" if parameters.thresholds or parameters.quantiles else "1",
     revision_by_input=_revision_by_input,
 )

@@ -3,7 +3,7 @@
 from reproc.errors import ParameterError
 from reproc.quantities import RAIN
 from reproc.steps.climatology.coverage import Record
-from reproc.steps.climatology.parameters import Request
+from reproc.steps.climatology.parameters import Parameters
 from reproc.steps.climatology.periods import LONGEST
 from reproc.times import format_duration
 
@@ -11,14 +11,14 @@ _ADDITIVE = {"total", "convective_share", "availability"}
 _MONTH_RATIO = 31 / 28
 
 
-def statistics_for(request: Request, record: Record) -> frozenset[str]:
+def statistics_for(parameters: Parameters, record: Record) -> frozenset[str]:
     """The statistics to give. `total` is dropped where it is impossible and was not asked for."""
-    _check_groups(request, record)
-    _check_like_sums(request, record)
+    _check_groups(parameters, record)
+    _check_like_sums(parameters, record)
     obstacle = _why_no_total(record)
-    if obstacle and (asked := request.named & {"total", "convective_share"}):
+    if obstacle and (asked := parameters.named & {"total", "convective_share"}):
         raise ParameterError("statistics", f"'{min(asked)}' {obstacle}")
-    return request.statistics - {"total"} if obstacle else request.statistics
+    return parameters.statistics - {"total"} if obstacle else parameters.statistics
 
 
 def _why_no_total(record: Record) -> str:
@@ -38,17 +38,17 @@ def _why_no_total(record: Record) -> str:
     return ""
 
 
-def _check_groups(request: Request, record: Record) -> None:
-    if request.by and record.longest_span > LONGEST[request.by[-1]]:
+def _check_groups(parameters: Parameters, record: Record) -> None:
+    if parameters.by and record.longest_span > LONGEST[parameters.by[-1]]:
         raise ParameterError(
             "by",
             f"frames that stand for {format_duration(record.longest_span)} cannot be grouped by "
-            f"{request.by[-1]}. Accumulate over a shorter window.",
+            f"{parameters.by[-1]}. Accumulate over a shorter window.",
         )
 
 
-def _check_like_sums(request: Request, record: Record) -> None:
-    affected = sorted(request.statistics - _ADDITIVE)
+def _check_like_sums(parameters: Parameters, record: Record) -> None:
+    affected = sorted(parameters.statistics - _ADDITIVE)
     if affected and record.longest_sum > record.shortest_sum * _MONTH_RATIO + 1:
         raise ParameterError(
             "statistics",

@@ -13,11 +13,11 @@ from reproc.algorithms.scores import METRICS
 from reproc.conventions.cartesian import grid_coords
 from reproc.conventions.timeline import periods_of, time_coords
 from reproc.errors import InputError
-from reproc.kinds.step import Outline, Parameters, Step
+from reproc.kinds.step import PlannedInput, ReductionStep
 from reproc.periods.edges import extent_of, proper_in_groups
 from reproc.periods.groups import all_cells, shortest_unit, spans_of
 from reproc.steps.verify.pairing import Pairs, pair
-from reproc.steps.verify.parameters import read_request
+from reproc.steps.verify.parameters import Parameters, check
 from reproc.steps.verify.results import Methods, score_variables
 from reproc.steps.verify.state import NO_TIME, groups_of, merge_equal_keys, sums_of
 from reproc.times import Duration
@@ -59,23 +59,25 @@ def verify(
     `confidence` adds NAME_low and NAME_high, from `resamples` seeded draws of whole `block`s.
     `floor` raises lower values, undetect among them, which errors in dBZ need.
     """
-    parameters = dict(locals())
-    scoring = Scoring(**parameters)
+    parameters = check(
+        metrics, thresholds, scales, by, confidence, block, resamples, seed, quantity, floor
+    )
+    scoring = Scoring(parameters)
     pairs, products = scoring.paired(data, reference=reference, baseline=baseline)
-    proper = _proper(pairs.times, pairs.sums, scoring.request.by)
+    proper = _proper(pairs.times, pairs.sums, parameters.by)
     return scoring.finish(scoring.state_of(pairs.part(proper), products))
 
 
 class Scoring:
     """`verify` as a reduction."""
 
-    def __init__(self, **parameters: Any) -> None:
-        self.request = read_request(parameters)
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
 
-    def partial(self, data: Any, /, **inputs: Any) -> xr.Dataset:
+    def partial(self, data: object, /, **inputs: xr.Dataset | None) -> xr.Dataset:
         return self.state_of(*self.paired(data, **inputs))
 
-    def paired(self, data: Any, /, **inputs: Any) -> tuple[Pairs, list[str]]:
+    def paired(self, data: object, /, **inputs: xr.Dataset | None) -> tuple[Pairs, list[str]]:
         """The first product, the reference, the others and the baseline; and the names, if any."""
         products = _products(data)
         first, *others = (
@@ -84,19 +86,21 @@ class Scoring:
         roles = dict([first, ("reference", inputs["reference"]), *others])
         if inputs.get("baseline") is not None:
             roles["baseline"] = inputs["baseline"]
-        return pair(roles, self.request.quantity), [name for name in products if name is not None]
+        return pair(roles, self.parameters.quantity), [
+            name for name in products if name is not None
+        ]
 
     def state_of(self, pairs: Pairs, products: list[str]) -> xr.Dataset:
         if pairs.units == "dBZ":
             self._require_floor(pairs.quantity)
-        coords = grid_coords(pairs.grid) if self.request.maps else {}
+        coords = grid_coords(pairs.grid) if self.parameters.maps else {}
         attrs = {"quantity": pairs.quantity, "units": pairs.units}
         attrs |= {"products": json.dumps(products)} if products else {}
-        return self._state(*sums_of(pairs, self.request), coords, attrs)
+        return self._state(*sums_of(pairs, self.parameters), coords, attrs)
 
     def merge(self, states: Sequence[xr.Dataset]) -> xr.Dataset:
         first = states[0]
-        for other in states[1:] if self.request.maps else ():
+        for other in states[1:] if self.parameters.maps else ():
             if not (first["x"].equals(other["x"]) and first["y"].equals(other["y"])):
                 raise InputError(
                     "The grid changes within the period, so scores by pixel cannot be joined. "
@@ -104,11 +108,11 @@ class Scoring:
                 )
         sums = da.concatenate([_sums(state) for state in states])
         keys = np.concatenate([state["key"].values for state in states])
-        merged = merge_equal_keys(sums, keys, self.request.maps)
+        merged = merge_equal_keys(sums, keys, self.parameters.maps)
         return self._state(*merged, _map_coords(first), first["sums"].attrs)
 
     def finish(self, state: xr.Dataset) -> xr.Dataset:
-        request, keys, attrs = self.request, state["key"].values, state["sums"].attrs
+        parameters, keys, attrs = self.parameters, state["key"].values, state["sums"].attrs
         skipped = int(keys[0] == NO_TIME)
         if len(keys) == skipped:
             raise InputError(
@@ -116,13 +120,13 @@ class Scoring:
                 "that sums are labelled by their ends in UTC."
             )
         sums = xr.Variable(state["sums"].dims, _sums(state)[skipped:])
-        sums = sums if request.maps else sums[:, 0, 0]
-        groups = groups_of(keys[skipped:], request)
+        sums = sums if parameters.maps else sums[:, 0, 0]
+        groups = groups_of(keys[skipped:], parameters)
         cells, labels = self._cells(groups)
         products = json.loads(attrs.get("products", "null"))
         methods = Methods(products, sums.sizes["method"] > len(products or [0]))
         places = np.searchsorted(cells, groups)
-        scores = score_variables(sums, places, len(cells), request, methods, attrs["units"])
+        scores = score_variables(sums, places, len(cells), parameters, methods, attrs["units"])
         coords = {**_map_coords(state), **self._axes(attrs["units"]), **labels}
         if products:
             coords["product"] = xr.Variable(
@@ -132,20 +136,20 @@ class Scoring:
         return xr.Dataset(variables, coords, {"quantity": attrs["quantity"]})
 
     def _require_floor(self, quantity: str) -> None:
-        errors = [name for name in self.request.metrics if not METRICS[name].axes]
-        if errors and self.request.floor is None:
+        errors = [name for name in self.parameters.metrics if not METRICS[name].axes]
+        if errors and self.parameters.floor is None:
             raise InputError(
                 f"{errors[0]} of {quantity} is undefined, because undetect is −inf dBZ. Give a "
                 "`floor` such as 0, score rain_rate instead, or ask for threshold scores only."
             )
 
     def _state(self, sums: da.Array, keys: np.ndarray, coords: Any, attrs: Any) -> xr.Dataset:
-        dims = ("key", "y", "x") if self.request.maps else ("key", "one_row", "one_column")
+        dims = ("key", "y", "x") if self.parameters.maps else ("key", "one_row", "one_column")
         variable = xr.Variable((*dims, "method", "column"), sums, dict(attrs))
         return xr.Dataset({"sums": variable}, {"key": keys, **coords})
 
     def _axes(self, units: str) -> dict[str, xr.Variable]:
-        layout = self.request.layout
+        layout = self.parameters.layout
         axes = {
             "threshold": (
                 layout.thresholds,
@@ -161,10 +165,10 @@ class Scoring:
 
     def _cells(self, groups: np.ndarray) -> tuple[np.ndarray, dict[str, xr.Variable]]:
         """The groups of the result in order, and the coordinates that they span."""
-        if self.request.by:
-            return all_cells(groups, self.request.by)
+        if self.parameters.by:
+            return all_cells(groups, self.parameters.by)
         cells = np.unique(groups)
-        return cells, {"time": time_coords(cells)["time"]} if self.request.by_time else {}
+        return cells, {"time": time_coords(cells)["time"]} if self.parameters.by_time else {}
 
 
 def _products(data: Any) -> dict[str | None, Any]:
@@ -199,9 +203,9 @@ def _proper(common: np.ndarray, sums: bool, by: tuple[str, ...]) -> slice:
     return proper_in_groups(common, sums, unit) if unit else slice(0, common.size)
 
 
-def _extent(inputs: Sequence[Outline], parameters: Parameters) -> tuple[int, int]:
+def _extent(inputs: Sequence[PlannedInput], parameters: Parameters) -> tuple[int, int]:
     common = reduce(np.intersect1d, (series.times for series in inputs))
-    proper = _proper(common, "start_time" in inputs[0].sample.coords, read_request(parameters).by)
+    proper = _proper(common, "start_time" in inputs[0].sample.coords, parameters.by)
     after, until = extent_of(reduce(np.union1d, (series.times for series in inputs)))
     # Times that not all have add nothing, and cutting them off would only change stamps.
     return (
@@ -210,24 +214,24 @@ def _extent(inputs: Sequence[Outline], parameters: Parameters) -> tuple[int, int
     )
 
 
-def _revision_by_input(series: Outline, parameters: Parameters) -> str:
+def _revision_by_input(series: PlannedInput, parameters: Parameters) -> str:
     """Format 1 grouped snapshots in [start, end), and moving sums by their middle."""
     sample = series.sample
     if "start_time" in sample.coords:
         moved = any(spans_of(sample) < periods_of(sample))
     else:
         moved = "ACRR" not in sample
-    return ", edges" if moved and read_request(parameters).by else ""
+    return ", edges" if moved and parameters.by else ""
 
 
-STEP = Step(
+STEP = ReductionStep(
     verify,
+    check,
     inputs=("reference", "baseline"),
-    check=read_request,
-    reduction=Scoring,
-    compares=True,
+    reducer=Scoring,
+    several="products",
     extent=_extent,
     uses_quality=False,
-    revision=lambda parameters: "2" if read_request(parameters).layout.thresholds else "1",
+    revision=lambda parameters: "2" if parameters.layout.thresholds else "1",
     revision_by_input=_revision_by_input,
 )
