@@ -15,7 +15,7 @@ from reproc.algorithms.jit import compiled, inner
 N, MEAN, MEAN_REF, SPREAD, SPREAD_REF, JOINT, ERROR, ABSOLUTE, SQUARED, EVENTS = range(10)
 
 
-class Layout(NamedTuple):
+class SumColumns(NamedTuple):
     thresholds: tuple[float, ...] = ()
     scales: tuple[int, ...] = ()
 
@@ -38,7 +38,7 @@ class Layout(NamedTuple):
         return np.moveaxis(columns.reshape(*sums.shape[:-1], -1, len(self.scales), 2), -1, 0)
 
 
-def frame_sums(data: np.ndarray, reference: np.ndarray, layout: Layout) -> np.ndarray:
+def frame_sums(data: np.ndarray, reference: np.ndarray, layout: SumColumns) -> np.ndarray:
     """The sums over the pixels of one frame that are valid in both, within the halo."""
     moments = _moments(*_flat_cores(data, reference, layout.halo))
     events = [
@@ -48,7 +48,7 @@ def frame_sums(data: np.ndarray, reference: np.ndarray, layout: Layout) -> np.nd
     return np.array([*moments, *events])
 
 
-def add_to_pixels(data: np.ndarray, ref: np.ndarray, layout: Layout, sums: np.ndarray) -> None:
+def add_to_pixels(data: np.ndarray, ref: np.ndarray, layout: SumColumns, sums: np.ndarray) -> None:
     """Add one frame to `sums`, which has a row for each pixel within the halo."""
     ours, theirs = _flat_cores(data, ref, layout.halo)
     _add_moments(ours, theirs, sums)
@@ -74,7 +74,9 @@ def _flat_cores(data: np.ndarray, reference: np.ndarray, halo: int) -> list[np.n
     ]
 
 
-def _event_terms(data: np.ndarray, reference: np.ndarray, layout: Layout) -> Iterator[np.ndarray]:
+def _event_terms(
+    data: np.ndarray, reference: np.ndarray, layout: SumColumns
+) -> Iterator[np.ndarray]:
     """What each pixel adds to each column after the moments."""
     if not layout.thresholds:
         return

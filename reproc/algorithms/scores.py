@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from reproc.algorithms import score_sums as at
-from reproc.algorithms.score_sums import Layout, merged
+from reproc.algorithms.score_sums import SumColumns, merged
 
 
 class Metric(NamedTuple):
     long_name: str
-    formula: Callable[[np.ndarray, Layout], np.ndarray]
+    formula: Callable[[np.ndarray, SumColumns], np.ndarray]
     axes: tuple[str, ...] = ()
     has_units: bool = False  # those of the data
 
@@ -22,46 +22,46 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
         return np.where(bottom > 0, top / bottom, np.nan)
 
 
-def _mean(column: int) -> Callable[[np.ndarray, Layout], np.ndarray]:
+def _mean(column: int) -> Callable[[np.ndarray, SumColumns], np.ndarray]:
     return lambda sums, _: _ratio(sums[..., column], sums[..., at.N])
 
 
-def _rmse(sums: np.ndarray, layout: Layout) -> np.ndarray:
+def _rmse(sums: np.ndarray, layout: SumColumns) -> np.ndarray:
     return np.sqrt(_mean(at.SQUARED)(sums, layout))
 
 
-def _pearson(sums: np.ndarray, _: Layout) -> np.ndarray:
+def _pearson(sums: np.ndarray, _: SumColumns) -> np.ndarray:
     spread = np.sqrt(sums[..., at.SPREAD].clip(0) * sums[..., at.SPREAD_REF].clip(0))
     return _ratio(sums[..., at.JOINT], spread).clip(-1, 1)
 
 
-def _pod(sums: np.ndarray, layout: Layout) -> np.ndarray:
+def _pod(sums: np.ndarray, layout: SumColumns) -> np.ndarray:
     hits, _, observed = layout.counts(sums)
     return _ratio(hits, observed)
 
 
-def _far(sums: np.ndarray, layout: Layout) -> np.ndarray:
+def _far(sums: np.ndarray, layout: SumColumns) -> np.ndarray:
     hits, events, _ = layout.counts(sums)
     return _ratio(events - hits, events)
 
 
-def _csi(sums: np.ndarray, layout: Layout) -> np.ndarray:
+def _csi(sums: np.ndarray, layout: SumColumns) -> np.ndarray:
     hits, events, observed = layout.counts(sums)
     return _ratio(hits, events + observed - hits)
 
 
-def _ets(sums: np.ndarray, layout: Layout) -> np.ndarray:
+def _ets(sums: np.ndarray, layout: SumColumns) -> np.ndarray:
     hits, events, observed = layout.counts(sums)
     by_chance = events * _ratio(observed, sums[..., at.N, None])
     return _ratio(hits - by_chance, events + observed - hits - by_chance)
 
 
-def _frequency_bias(sums: np.ndarray, layout: Layout) -> np.ndarray:
+def _frequency_bias(sums: np.ndarray, layout: SumColumns) -> np.ndarray:
     _, events, observed = layout.counts(sums)
     return _ratio(events, observed)
 
 
-def _fss(sums: np.ndarray, layout: Layout) -> np.ndarray:
+def _fss(sums: np.ndarray, layout: SumColumns) -> np.ndarray:
     return 1 - _ratio(*layout.fractions(sums))
 
 

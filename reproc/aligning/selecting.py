@@ -11,9 +11,6 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
 
 from reproc.conventions.polar import DIMS, sweeps_of, volume
 from reproc.conventions.timeline import (
@@ -24,7 +21,8 @@ from reproc.conventions.timeline import (
     times_of,
     with_time_axis,
 )
-from reproc.lazy.tiles import lazy
+from reproc.lazy.mapping import Cutout, Job, map_jobs
+from reproc.lazy.tiles import Span, boxes, lazy, spans
 
 NO_FRAME = -1
 
@@ -126,24 +124,22 @@ def _gathered(arrays: list[da.Array], sources: np.ndarray, numbers: np.ndarray) 
     dtype, space = np.result_type(*(array.dtype for array in arrays)), arrays[0].chunks[1:]
     if not numbers.size:
         return arrays[0][:0]
-    arrays = [array.astype(dtype).rechunk((array.chunks[0], *space)) for array in arrays]
-    name = f"select-{tokenize([array.name for array in arrays], sources, numbers)}"
-    runs, layer = list(_runs(arrays, sources, numbers)), {}
-    for (n, (chunk, own)), tile in product(enumerate(runs), np.ndindex(*map(len, space))):
-        key = (name, n, *tile)
-        if chunk:
-            layer[key] = Task(key, partial(_take, own), TaskRef((*chunk, *tile)))
-        else:
-            shape = (own.size, *(sizes[at] for sizes, at in zip(space, tile, strict=True)))
-            layer[key] = Task(key, partial(_blank, dtype, shape))
-    graph = HighLevelGraph.from_collections(name, layer, arrays)
+    arrays = [array.astype(dtype) for array in arrays]
+    runs, jobs = list(_runs(arrays, sources, numbers)), []
+    for (chunk, own), tile in product(runs, boxes(space)):
+        reads = [Cutout(arrays[chunk[0]], (chunk[1], *tile))] if chunk else []
+        jobs.append(Job(reads, {"numbers": own, "shape": tuple(b - a for a, b in tile)}))
     chunks = (tuple(own.size for _, own in runs), *space)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    return map_jobs(partial(_select, dtype), jobs, chunks, [dtype])[0]
+
+
+def _select(dtype: np.dtype, *chunk: Any, numbers: np.ndarray, shape: tuple[int, ...]) -> Any:
+    return _take(numbers, *chunk) if chunk else _blank(dtype, (numbers.size, *shape))
 
 
 def _runs(
     arrays: Sequence[da.Array], sources: np.ndarray, numbers: np.ndarray
-) -> Iterator[tuple[tuple[str, int] | None, np.ndarray]]:
+) -> Iterator[tuple[tuple[int, Span] | None, np.ndarray]]:
     """The result's chunks. Each takes frames of one chunk, and is no longer than the longest."""
     chunks, within = np.full((2, numbers.size), NO_FRAME)
     for source, array in enumerate(arrays):
@@ -152,12 +148,13 @@ def _runs(
         within[own] = numbers[own] - starts[chunks[own]]
     held = np.flatnonzero(numbers >= 0)
     changes = held[1:][(np.diff(sources[held]) != 0) | (np.diff(chunks[held]) != 0)]
+    times = [spans(array.chunks[0]) for array in arrays]
     most = max(max(array.chunks[0]) for array in arrays)
     for start, stop in pairwise([0, *changes.tolist(), numbers.size]):
         for first in range(start, stop, most):
             own = within[first : min(first + most, stop)]
             at = first + own.argmax()
-            yield ((arrays[sources[at]].name, int(chunks[at])) if own.max() >= 0 else None), own
+            yield ((sources[at], times[sources[at]][chunks[at]]) if own.max() >= 0 else None), own
 
 
 def _take(numbers: np.ndarray, frames: Any) -> np.ndarray:

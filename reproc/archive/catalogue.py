@@ -12,7 +12,7 @@ import numpy as np
 from reproc.archive.containers import Member
 from reproc.archive.listing import Folder
 from reproc.archive.rereading import REREAD
-from reproc.archive.scanning import Scan, ScannedMember
+from reproc.archive.scanning import ScannedFile, ScannedMember
 from reproc.archive.tracks import Metadata, Track
 from reproc.archive.upgrades import START_TIMES
 from reproc.database import Database
@@ -130,7 +130,7 @@ class Catalogue:
             self._execute("DELETE FROM members WHERE file = ?", row)
             self._execute("DELETE FROM files WHERE id = ?", row)
 
-    def record(self, scan: Scan) -> None:
+    def record(self, scan: ScannedFile) -> None:
         for listed, _ in scan.files:
             self.forget(listed.url)
         numbers = self._record_tracks(scan.metadata)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import IO
 
 from reproc.archive.listing import Listed
-from reproc.archive.scanning import Scan, scan_files
+from reproc.archive.scanning import ScannedFile, scan_files
 from reproc.progress import Mapper, Progress
 
 _FILES_PER_JOB = 200
@@ -23,7 +23,7 @@ class Headers(ExitStack):
         self._mapper, self._progress = mapper, progress
         self._kept: dict[Listed, tuple[list[Listed], int]] = {}  # its job, and where the scan lies
 
-    def of(self, files: Sequence[Listed], *, keep: bool = False) -> Iterator[Scan]:
+    def of(self, files: Sequence[Listed], *, keep: bool = False) -> Iterator[ScannedFile]:
         """In the order of `files`, so that which of two near-equal grids names a track is no luck.
 
         A scan that was kept is used again if all its files are asked for.
@@ -51,7 +51,7 @@ class Headers(ExitStack):
                 places |= dict.fromkeys(job, place)
         return places
 
-    def _read(self, jobs: list[list[Listed]]) -> Iterator[Scan]:
+    def _read(self, jobs: list[list[Listed]]) -> Iterator[ScannedFile]:
         if not jobs:
             return
         self._progress.begin("reading headers", sum(map(len, jobs)))
@@ -63,7 +63,7 @@ class Headers(ExitStack):
                 yield due
                 self._progress.advance(len(due.files))
 
-    def _keep(self, job: list[Listed], scan: Scan) -> None:
+    def _keep(self, job: list[Listed], scan: ScannedFile) -> None:
         self._kept |= dict.fromkeys(job, (job, self._file.seek(0, 2)))
         pickle.dump(scan, self._file)
 

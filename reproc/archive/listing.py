@@ -39,18 +39,22 @@ class Folder(NamedTuple):
     size: int
 
 
-class Part(NamedTuple):
+class ListingPart(NamedTuple):
     versions: dict[str, str]  # by URL; empty for a folder that is trusted
     folder: Folder | None = None
     failure: OSError | None = None  # of a folder that cannot be listed
 
 
-def listings(url: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
+def listings(url: str, trusted: Mapping[str, Folder]) -> Iterator[ListingPart]:
     """The version of every file, whatever its name, about a folder at a time.
 
     A `trusted` folder is not opened unless it has changed.
     """
-    found = [Part(dict(_list_remote(url)))] if storage.is_remote(url) else _list_local(url, trusted)
+    found = (
+        [ListingPart(dict(_list_remote(url)))]
+        if storage.is_remote(url)
+        else _list_local(url, trusted)
+    )
     return filter(any, found)
 
 
@@ -105,7 +109,7 @@ def _expression(pattern: str) -> Callable[[str], object]:
     return re.compile("|".join(glob_translate(tidy + end) for end in ("", "/**"))).match
 
 
-def _list_local(pattern: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
+def _list_local(pattern: str, trusted: Mapping[str, Folder]) -> Iterator[ListingPart]:
     found: dict[str, str] = {}
     seen: set[tuple[int, int]] = set()
     matches = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
@@ -117,12 +121,12 @@ def _list_local(pattern: str, trusted: Mapping[str, Folder]) -> Iterator[Part]:
             yield from _walk(path, seen, trusted, named=len(path) <= start)
         else:
             found[path] = _version(path)
-    yield Part(found)
+    yield ListingPart(found)
 
 
 def _walk(
     folder: str, seen: set[tuple[int, int]], trusted: Mapping[str, Folder], named: bool = False
-) -> Iterator[Part]:
+) -> Iterator[ListingPart]:
     """The outputs of a run whose folder is `named` outright are the user's choice."""
     prefix = os.path.join(folder, "")
     try:
@@ -132,12 +136,12 @@ def _walk(
         seen.add((status.st_dev, status.st_ino))
         version = f"{status.st_ino}:{status.st_ctime_ns}"
         if prefix in trusted and trusted[prefix].version == version:
-            yield Part({}, trusted[prefix])
+            yield ListingPart({}, trusted[prefix])
             return
         is_at_rest = time.time() - status.st_ctime > _COARSEST_CLOCK
         files, others = _entries(folder)
     except OSError as error:
-        yield Part({}, failure=OSError(error.errno, error.strerror, folder))
+        yield ListingPart({}, failure=OSError(error.errno, error.strerror, folder))
         return
     plain = Folder(prefix, version, len(files)) if is_at_rest and files and not others else None
     if not named and (RUN_STATE_NAME in others or prefix + RECORD_NAME in files):
@@ -146,10 +150,10 @@ def _walk(
         others = [name for name in others if not is_output(name)]
     if CATALOGUE_NAME in others:
         others = [name for name in others if name != STACK_NAME]
-    yield Part(files, plain)
+    yield ListingPart(files, plain)
     for name in sorted(filterfalse(is_own_name, others)):
         if not os.path.exists(prefix + name):  # a dead link gets its reason
-            yield Part({prefix + name: ""})
+            yield ListingPart({prefix + name: ""})
         elif os.path.isdir(prefix + name):
             yield from _walk(prefix + name, seen, trusted)
 

@@ -11,7 +11,7 @@ from reproc.archive.catalogue import Catalogue
 from reproc.archive.containers import Member
 from reproc.archive.headers import Headers
 from reproc.archive.listing import Listed, covering, is_absent, report_failure
-from reproc.archive.scanning import Scan
+from reproc.archive.scanning import ScannedFile
 from reproc.archive.tracks import Track
 from reproc.archive.updating import Changes
 from reproc.errors import InputError, warn
@@ -212,7 +212,7 @@ class _Weighing:
                 wanted.difference_update(self._frames_in(scan))
         return [one for one in lost if (one.track, one.time) in wanted]
 
-    def _frames_in(self, scan: Scan) -> Iterator[tuple[int, int]]:
+    def _frames_in(self, scan: ScannedFile) -> Iterator[tuple[int, int]]:
         numbers = cache(self._numbers_of)
         for _, members in scan.files:
             for frame in (frame for one in members for frame in one.frames):

@@ -39,7 +39,7 @@ class ScannedMember:
 
 
 @dataclass
-class Scan:
+class ScannedFile:
     files: list[tuple[Listed, list[ScannedMember]]] = field(default_factory=list)
     metadata: dict[Track, Metadata] = field(default_factory=dict)
 
@@ -49,8 +49,8 @@ def digest_of(content: bytes) -> int:
     return int.from_bytes(hashlib.sha256(content).digest()[:8]) >> 1 or 1
 
 
-def scan_files(files: Sequence[Listed]) -> Scan:
-    scan = Scan()
+def scan_files(files: Sequence[Listed]) -> ScannedFile:
+    scan = ScannedFile()
     for listed in files:
         try:
             found = _scan_file(listed.url, scan)
@@ -67,7 +67,7 @@ def unreadable(error: OSError) -> str:
     return f"cannot be read ({error.strerror or error}). Check it, then index again."
 
 
-def _scan_file(url: str, scan: Scan) -> list[ScannedMember]:
+def _scan_file(url: str, scan: ScannedFile) -> list[ScannedMember]:
     found: list[ScannedMember] = []
     for member, content in members(url):
         if isinstance(content, CorruptError):
@@ -77,7 +77,7 @@ def _scan_file(url: str, scan: Scan) -> list[ScannedMember]:
     return found
 
 
-def _scan_member(member: Member, content: Content, scan: Scan) -> ScannedMember:
+def _scan_member(member: Member, content: Content, scan: ScannedFile) -> ScannedMember:
     try:
         if isinstance(content, UnusableFileError):
             raise content

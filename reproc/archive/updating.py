@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from reproc.archive.aliases import join_aliases
 from reproc.archive.catalogue import Catalogue
 from reproc.archive.headers import Headers
-from reproc.archive.listing import Folder, Listed, Part, absence_of, covering, listings
-from reproc.archive.scanning import Scan
+from reproc.archive.listing import Folder, Listed, ListingPart, absence_of, covering, listings
+from reproc.archive.scanning import ScannedFile
 from reproc.errors import InputError
 from reproc.odim.guard_verdicts import may_pass
 from reproc.progress import Mapper, Progress
@@ -71,7 +71,7 @@ class _Survey:
     folders: list[Folder] = field(default_factory=list)
     failures: list[OSError] = field(default_factory=list)
 
-    def take(self, parts: Iterable[Part]) -> bool:
+    def take(self, parts: Iterable[ListingPart]) -> bool:
         """Whether they hold a file."""
         found = False
         for part in parts:
@@ -82,7 +82,7 @@ class _Survey:
                 found = True
         return found
 
-    def _add(self, part: Part) -> None:
+    def _add(self, part: ListingPart) -> None:
         if part.folder:
             self.folders.append(part.folder)
             if not part.versions:
@@ -102,7 +102,7 @@ def apply_changes(
     record_changes(catalogue, changes, Headers(mapper, progress).of(changes.unread))
 
 
-def record_changes(catalogue: Catalogue, changes: Changes, scans: Iterable[Scan]) -> None:
+def record_changes(catalogue: Catalogue, changes: Changes, scans: Iterable[ScannedFile]) -> None:
     """`scans` are those of the unread files."""
     with catalogue.database.transaction():
         catalogue.set_archives({*catalogue.archives(), *changes.archives} - set(changes.left))

@@ -64,7 +64,7 @@ def command(
     fields = cloud_type, overshooting_tops, lightning, cape, total_totals
     others = {key: _path_and_name(one) for key, one in zip(AUXILIARY, fields, strict=True) if one}
     check_output(output, [*files, *(path for path, _ in others.values())], source)
-    parameters = _parameters(settings) | {
+    parameters: dict[str, Any] = _parameters(settings) | {
         "grid": _grid(grid),
         "satellite_max_age": satellite_max_age,
         "lightning_max_age": lightning_max_age,

@@ -15,7 +15,7 @@ from reproc.progress import Progress
 from reproc.storage import fixed_prefix
 
 
-class Workforce(ExitStack):
+class Workers(ExitStack):
     """Without settings it takes the caller's dask client, or else starts a local cluster."""
 
     def __init__(

@@ -18,9 +18,8 @@ from reproc.geometry import footprint
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
 from reproc.gridding.volumes import Scan, Volume
-from reproc.lazy.cutouts import spans
-from reproc.lazy.frames import Call, map_frames, nodata_block, shared_times, whole_frames
-from reproc.lazy.tiles import BLOCK_PIXELS, even_chunks
+from reproc.lazy.mapping import Cutout, Job, map_jobs
+from reproc.lazy.tiles import BLOCK_PIXELS, even_chunks, lazy, nodata_block, shared_times, spans
 from reproc.quantities import DISTANCE_TASK, RAIN, is_reflectivity
 
 METHODS = ("mean", "nearest")
@@ -121,32 +120,33 @@ def history(field: xr.Variable) -> dict[str, str]:
 def _arrays(
     scans: Sequence[Scan], used: np.ndarray, grid: Grid, painter: Painter, count: int
 ) -> list[Any]:
-    inputs: list[Any] = []
-    numbers = []
-    for scan in scans:
-        held = [field for field in (scan.values, scan.quality) if field is not None]
-        numbers.append(range(len(inputs), len(inputs) + len(held)))
-        inputs.extend(whole_frames(field.data) for field in held)
+    # A sweep's tiles are put together once, and not for each tile of the grid.
+    held = [
+        [lazy(one.data).rechunk({1: -1, 2: -1}) for one in fields if one is not None]
+        for fields in ((scan.values, scan.quality) for scan in scans)
+    ]
+    inputs = [array for arrays in held for array in arrays]
     rows, columns = (even_chunks(size, _TILE_SIDE) for size in grid.shape)
     times = shared_times(inputs, len(used), _BLOCK_PIXELS // (rows[0] * columns[0]))
     tiles = [grid.window(slice(*a), slice(*b)) for a, b in product(spans(rows), spans(columns))]
     reached = [[footprint.reaches(scan.geometry, tile) for scan in scans] for tile in tiles]
-    calls = []
+    jobs = []
     for (start, stop), (tile, near) in product(spans(times), zip(tiles, reached, strict=True)):
         chosen = np.flatnonzero(used[start:stop].any(axis=0) & np.array(near, bool)).tolist()
         sweeps = [(scans[n].geometry, scans[n].quality is not None) for n in chosen]
-        block = partial(_block, painter, count, tile, sweeps, used[start:stop, chosen])
-        calls.append(Call(block, [number for n in chosen for number in numbers[n]]))
-    return map_frames("grid", calls, inputs, (times, rows, columns), count)
+        reads = [Cutout(array, ((start, stop),)) for n in chosen for array in held[n]]
+        jobs.append(Job(reads, {"tile": tile, "sweeps": sweeps, "used": used[start:stop, chosen]}))
+    kernel = partial(_grid, painter, count)
+    return map_jobs(kernel, jobs, (times, rows, columns), [np.float32] * count)
 
 
-def _block(
+def _grid(
     painter: Painter,
     count: int,
+    *arrays: np.ndarray,
     tile: Grid,
     sweeps: Sequence[tuple[Sweep, bool]],
     used: np.ndarray,
-    *arrays: np.ndarray,
 ) -> list[np.ndarray]:
     shape = (len(used), *tile.shape)
     if not sweeps:

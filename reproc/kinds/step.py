@@ -97,8 +97,6 @@ class Step(Generic[P]):
     def data_keys(self) -> tuple[str, ...]:
         return self.inputs + self.grids
 
-    reduction = None
-
 
 class FrameStep(Step[P]):
     """Makes each frame from the input frame of its time. In a volume, each sweep on its own."""
@@ -135,9 +133,6 @@ class ReductionStep(Step[P]):
     reducer: Callable[[P], Reducer]
     # The stretch (after, until] of its input that counts, from all its inputs.
     extent: Callable[[Sequence[PlannedInput], P], tuple[int, int]] | None = None
-
-    def reduction(self, **keywords: object) -> Reducer:  # type: ignore[override]
-        return self.reducer(self.read(keywords))
 
 
 def no_parameters() -> None:

@@ -1,8 +1,7 @@
-"""Run a kernel over the chunks of (time, y, x) arrays, with a halo if it needs one."""
+"""How arrays are cut into blocks: chunks in time, and tiles in space."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import product
+from collections.abc import Sequence
+from itertools import accumulate, pairwise, product
 from math import isqrt
 from typing import Any, TypeAlias
 from uuid import uuid4
@@ -10,72 +9,16 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 
-from reproc.lazy.cutouts import Job, map_windows, spans
-from reproc.stack.segments import tile_of
-from reproc.store.shards import even_tile
-
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]
+Span: TypeAlias = tuple[int, int]  # the first index, and one past the last
+Box: TypeAlias = tuple[Span, ...]  # one for each axis
 
 # The most pixels in a block whose size is ours to choose: 32 MB of float32.
 BLOCK_PIXELS = 2**23
-_MOST_TILES = 8  # along each side of a shard
-
-
-def map_tiles(
-    kernel: Callable[..., Any],
-    inputs: Sequence[Any],
-    dtypes: Sequence[Any] = (np.float32,),
-    *,
-    halo: int | tuple[int, int] = 0,
-    per_frame: bool = False,
-    chunks: Chunks | None = None,
-) -> list[da.Array]:
-    """The lazy results of `kernel(*blocks)`, one per dtype. Give parameters with `partial`.
-
-    `inputs` are numpy or dask arrays of one (time, y, x) shape, chunked in any way. The kernel gets
-    blocks of `chunks` (by default the first input's) with `halo` more pixels on each side in y and
-    x, NaN past the edge, and must not write to them. It returns an array, or a tuple of arrays,
-    *without* the halo. With `per_frame` it gets and returns contiguous (y, x) frames. It is a
-    plain function, which may call compiled ones.
-    """
-    arrays = [lazy(array) for array in inputs]
-    if len(shapes := {array.shape for array in arrays}) > 1:
-        raise ValueError(f"The inputs differ in shape: {sorted(shapes)}.")
-    chunks = chunks or arrays[0].chunks
-    if 0 in arrays[0].shape:
-        return [da.empty(arrays[0].shape, dtype=dtype, chunks=-1) for dtype in dtypes]
-    chunks = tuple(tuple(filter(None, sizes)) for sizes in chunks)
-    if per_frame:
-        kernel = partial(_each_frame, kernel, tuple(dtypes))
-    return map_windows(kernel, arrays, tile_jobs(chunks, halo), chunks, dtypes)
-
-
-def tile_jobs(chunks: Chunks, halo: int | tuple[int, int] = 0) -> list[Job]:
-    """A job for each block of `chunks`, widened by the halo in y and x."""
-    margins = (0, *halo) if isinstance(halo, tuple) else (0, halo, halo)
-    axes = [
-        [(start - margin, stop + margin) for start, stop in spans(sizes)]
-        for sizes, margin in zip(chunks, margins, strict=True)
-    ]
-    return [Job(window) for window in product(*axes)]
-
-
-def _each_frame(kernel: Callable[..., Any], dtypes: Sequence[Any], *blocks: np.ndarray) -> Any:
-    results: list[np.ndarray] = []
-    for n, frames in enumerate(zip(*blocks, strict=True)):
-        made = kernel(*map(np.ascontiguousarray, frames))
-        made = made if isinstance(made, tuple) else (made,)
-        results = results or [
-            np.empty((len(blocks[0]), *frame.shape), dtype)
-            for frame, dtype in zip(made, dtypes, strict=True)
-        ]
-        for result, frame in zip(results, made, strict=True):
-            result[n] = frame
-    return results[0] if len(results) == 1 else tuple(results)
 
 
 def lazy(array: Any) -> da.Array:
-    """A (time, y, x) dask array as it is; a numpy array in blocks of a sensible size."""
+    """A dask array as it is. A numpy array as one, in blocks of a sensible size if it is 3-D."""
     if isinstance(array, da.Array):
         return array
     array = np.asarray(array)
@@ -83,11 +26,33 @@ def lazy(array: Any) -> da.Array:
         return da.from_array(array)
     # Views under a random name: da.from_array would copy all the data, and hash them.
     name = f"array-{uuid4().hex}"
-    chunks = limited(tuple((size,) for size in array.shape), BLOCK_PIXELS)
+    whole = tuple((size,) for size in array.shape)
+    chunks = limited(whole, BLOCK_PIXELS) if array.ndim == 3 else whole
     blocks = product(*(range(len(sizes)) for sizes in chunks))
     views = (array[part] for part in da.core.slices_from_chunks(chunks))
     graph = {(name, *block): view for block, view in zip(blocks, views, strict=True)}
-    return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), array.dtype))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * array.ndim, array.dtype))
+
+
+def spans(sizes: Sequence[int]) -> list[Span]:
+    """Where consecutive chunks lie."""
+    return list(pairwise(accumulate(sizes, initial=0)))
+
+
+def boxes(chunks: Sequence[Sequence[int]]) -> list[Box]:
+    """Where the blocks lie, in C order."""
+    return list(product(*map(spans, chunks)))
+
+
+def widened(box: Box, margins: Sequence[int]) -> Box:
+    return tuple((a - margin, b + margin) for (a, b), margin in zip(box, margins, strict=True))
+
+
+def shared_times(arrays: Sequence[da.Array], size: int, most: int) -> tuple[int, ...]:
+    """Chunks of at most `most` frames, none of which straddles a chunk border of the arrays."""
+    edges = sorted({0, size}.union(*(accumulate(array.chunks[0]) for array in arrays)))
+    parts = (even_chunks(stop - start, max(most, 1)) for start, stop in pairwise(edges))
+    return tuple(size for sizes in parts for size in sizes) or (0,)
 
 
 def limited(chunks: Chunks, pixels: int) -> Chunks:
@@ -101,16 +66,18 @@ def limited(chunks: Chunks, pixels: int) -> Chunks:
     return tuple(part for size in times for part in even_chunks(size, frames)), rows, columns
 
 
-def shard_tiling(shape: tuple[int, int]) -> tuple[tuple[int, int], tuple[int, int]]:
-    """The sizes of a tile and of a shard, in which a campaign stores frames of this shape."""
-    tile = tile_of(shape)
-    down, across = (even_tile(-(-n // t), _MOST_TILES) for n, t in zip(shape, tile, strict=True))
-    return tile, (down * tile[0], across * tile[1])
-
-
 def even_chunks(size: int, most: int) -> tuple[int, ...]:
     """The fewest chunks of at most `most`, all equal but for a shorter last one."""
     if size == 0:
         return ()
     step = -(-size // -(-size // most))
     return tuple(min(step, size - start) for start in range(0, size, step))
+
+
+def nodata_block(shape: Sequence[int]) -> np.ndarray:
+    """NaN that takes no memory."""
+    return np.broadcast_to(np.float32(np.nan), tuple(shape))
+
+
+def is_nodata_block(block: np.ndarray) -> bool:
+    return block.size > 0 and not any(block.strides) and bool(np.isnan(block.flat[0]))

@@ -14,15 +14,14 @@ from reproc.conventions import cartesian, polar
 from reproc.conventions.timeline import present_of, times_of, with_time_axis
 from reproc.conventions.variables import COMPANIONS, COUNTERS, pick_quantity, variable
 from reproc.errors import InputError, ParameterError, ReprocError
-from reproc.lazy.cutouts import Job, map_windows
-from reproc.lazy.tiles import BLOCK_PIXELS, even_chunks, lazy, tile_jobs
+from reproc.lazy import mapping
 from reproc.own_steps.code import UserCode, describe_failure, function_of
 from reproc.quantities import RAIN, REFLECTIVITIES
 from reproc.times import format_instant
 
 
 @dataclass(frozen=True)
-class Options:
+class OwnStepKeys:
     """The keys that every user's step has, and that its function never sees."""
 
     quantity: str | None = None
@@ -58,7 +57,7 @@ def map_frames(
     step: str,
     code: UserCode,
     keywords: Mapping[str, Any],
-    options: Options,
+    options: OwnStepKeys,
 ) -> xr.Dataset | xr.DataTree:
     pickled = cloudpickle.dumps(dict(keywords))
     if isinstance(data, xr.DataTree):
@@ -68,7 +67,7 @@ def map_frames(
 
 
 def _map_field(
-    data: xr.Dataset, step: str, code: UserCode, keywords: bytes, options: Options
+    data: xr.Dataset, step: str, code: UserCode, keywords: bytes, options: OwnStepKeys
 ) -> xr.Dataset:
     if "time" not in data.coords:
         raise InputError(f"Step '{step}' needs a series of frames, not a result over all times.")
@@ -76,30 +75,18 @@ def _map_field(
     field = data[pick_quantity(data, options.quantity, (*REFLECTIVITIES, *RAIN, "CLASS"))]
     dims = polar.DIMS if "azimuth" in field.dims else cartesian.DIMS
     halo = options.halo if dims == cartesian.DIMS else None  # a sweep always comes whole
-    values = lazy(field.transpose(*dims).data)
-    if values.size:
-        chunks = _whole_frames(values) if halo is None else values.chunks
-        kernel = partial(_user_step, _Call(step, code, keywords, halo or 0))
-        (values,) = map_windows(kernel, [values], _jobs(data, chunks, halo), chunks, [np.float32])
+    stamps = zip(times_of(data).tolist(), present_of(data), strict=True)
+    times = tuple(time if present else None for time, present in stamps)
+    kernel = partial(_user_step, _Call(step, code, keywords, halo or 0))
+    mapped = mapping.map_frames if halo is None else partial(mapping.map_tiles, halo=halo)
+    (values,) = mapped(
+        kernel, [field.transpose(*dims).data], keywords=lambda part, *_: {"times": times[part]}
+    )
     return _with_result(data, field, dims, values, options)
 
 
-def _whole_frames(values: Any) -> tuple[tuple[int, ...], ...]:
-    _, rows, columns = values.shape
-    most = max(1, BLOCK_PIXELS // (rows * columns))
-    times = tuple(part for size in values.chunks[0] for part in even_chunks(size, most))
-    return times, (rows,), (columns,)
-
-
-def _jobs(data: xr.Dataset, chunks: Any, halo: int | None) -> list[Job]:
-    stamps = zip(times_of(data).tolist(), present_of(data), strict=True)
-    times = tuple(time if present else None for time, present in stamps)
-    windows = (job.window for job in tile_jobs(chunks, halo or 0))
-    return [Job(window, {"times": times[slice(*window[0])]}) for window in windows]
-
-
 def _with_result(
-    data: xr.Dataset, field: xr.DataArray, dims: Sequence[str], values: Any, options: Options
+    data: xr.Dataset, field: xr.DataArray, dims: Sequence[str], values: Any, options: OwnStepKeys
 ) -> xr.Dataset:
     name = options.result_quantity or str(field.name)
     same = name == field.name

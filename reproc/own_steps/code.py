@@ -18,7 +18,7 @@ from types import ModuleType
 from typing import Any, TypeAlias
 
 from reproc.errors import ReprocError
-from reproc.own_steps.sources import Source
+from reproc.own_steps.sources import SourceFile
 
 _LOCK = threading.RLock()
 _imported_digests: dict[str, str] = {}
@@ -28,7 +28,7 @@ _imported_digests: dict[str, str] = {}
 class ShippedCode:
     """Files from beside the campaign. They carry their text, as workers may not see them."""
 
-    sources: Mapping[str, Source]
+    sources: Mapping[str, SourceFile]
     module: str
     attribute: str
 
@@ -126,10 +126,10 @@ def _file_digest(module: ModuleType) -> str:
 class _Importer(MetaPathFinder, Loader):
     """Imports sources as the modules of `package`, where they find each other by their names."""
 
-    def __init__(self, package: str, sources: Mapping[str, Source]) -> None:
+    def __init__(self, package: str, sources: Mapping[str, SourceFile]) -> None:
         self.package = package
         self.sources = {f"{package}.{name}": source for name, source in sources.items()}
-        self.sources[package] = Source("", b"", True)
+        self.sources[package] = SourceFile("", b"", True)
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if not (source := self.sources.get(fullname)):

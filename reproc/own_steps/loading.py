@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 from reproc import steps
 from reproc.errors import InputError, suggest
 from reproc.kinds.step import FrameStep
-from reproc.own_steps.applying import Options, map_frames
+from reproc.own_steps.applying import OwnStepKeys, map_frames
 from reproc.own_steps.code import (
     InstalledCode,
     ShippedCode,
@@ -27,7 +27,7 @@ from reproc.storage import locate
 
 ENTRY_POINT_GROUP = "reproc.steps"
 
-_OPTIONS = {field.name: field for field in fields(Options)}
+_OPTIONS = {field.name: field for field in fields(OwnStepKeys)}
 _RESERVED = ("use", "input", *_OPTIONS)
 _FORMS = "Write file.py:function or package.module:function."
 
@@ -42,7 +42,7 @@ def is_user_step(use: str) -> bool:
     return any(mark in use for mark in ":./") or use in registered_names()
 
 
-def load_user_step(use: str, folder: str, name: str) -> FrameStep[Options]:
+def load_user_step(use: str, folder: str, name: str) -> FrameStep[OwnStepKeys]:
     """The step `name` of a campaign in `folder`. This runs the top level of the user's module."""
     try:
         code, function = _load(_find_code(use.strip(), folder))
@@ -52,13 +52,13 @@ def load_user_step(use: str, folder: str, name: str) -> FrameStep[Options]:
 
     def step(data: Any, /, **keywords: Any) -> Any:
         own = {key: value for key, value in keywords.items() if key not in _OPTIONS}
-        options = Options(**{key: keywords[key] for key in keywords.keys() - own.keys()})
+        options = OwnStepKeys(**{key: keywords[key] for key in keywords.keys() - own.keys()})
         return map_frames(data, name, code, own, options)
 
     step.__name__, step.__doc__ = code.attribute, inspect.getdoc(function)
     step.__annotations__ = {key: p.annotation for key, p in signature.parameters.items()}
     step.__signature__ = signature  # type: ignore[attr-defined]
-    return FrameStep(step, Options, revision=code.revision)
+    return FrameStep(step, OwnStepKeys, revision=code.revision)
 
 
 def _find_code(use: str, folder: str) -> UserCode:

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 
-class Source(NamedTuple):
+class SourceFile(NamedTuple):
     path: str
     text: bytes
     is_package: bool
 
 
-def read_source(path: Path) -> Source:
-    return Source(str(path), path.read_bytes(), path.name == "__init__.py")
+def read_source(path: Path) -> SourceFile:
+    return SourceFile(str(path), path.read_bytes(), path.name == "__init__.py")
 
 
-def local_source(folder: Path, module: str) -> Source | None:
+def local_source(folder: Path, module: str) -> SourceFile | None:
     """The module of this dotted name in `folder`, found as Python would find it."""
     place = folder.joinpath(*module.split("."))
     if module.partition(".")[0] == "reproc":
@@ -28,7 +28,7 @@ def local_source(folder: Path, module: str) -> Source | None:
             return read_source(path)
     # A plain folder yields to an installed package of its name.
     if place.is_dir() and ("." in module or not _is_installed(module)):
-        return Source(str(place), b"", True)
+        return SourceFile(str(place), b"", True)
     return None
 
 
@@ -38,7 +38,9 @@ def _is_installed(name: str) -> bool:
     return False
 
 
-def gather_sources(folder: Path, module: str, source: Source | None = None) -> dict[str, Source]:
+def gather_sources(
+    folder: Path, module: str, source: SourceFile | None = None
+) -> dict[str, SourceFile]:
     """`module`, its packages, and all that they import from `folder`, by dotted name."""
     found = {module: source} if source else {}
     wanted = list(_imports(module, source)) if source else [module]
@@ -53,7 +55,7 @@ def gather_sources(folder: Path, module: str, source: Source | None = None) -> d
     return dict(sorted(found.items()))
 
 
-def _imports(module: str, source: Source) -> Iterator[str]:
+def _imports(module: str, source: SourceFile) -> Iterator[str]:
     """The absolute names of what may be modules, in every import statement."""
     try:
         tree = ast.parse(source.text)

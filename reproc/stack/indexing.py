@@ -18,7 +18,7 @@ from reproc.archive.updating import find_changes, record_changes
 from reproc.errors import DamagedError, InputError, warn
 from reproc.execution.jobs import on_threads
 from reproc.execution.settings import ClusterSettings
-from reproc.execution.workers import Workforce
+from reproc.execution.workers import Workers
 from reproc.progress import Mapper, Progress
 from reproc.stack.building import build
 from reproc.stack.cache import Cache, is_cache, reading, updating
@@ -143,9 +143,9 @@ def report_skipped(skipped: Sequence[dict[str, Any]], strict: bool, listing: str
 def _mapper(
     settings: ClusterSettings | None, archives: list[str], cache: str, progress: Progress
 ) -> Iterator[Mapper]:
-    with Workforce(settings, archives, [cache], progress) as workforce:
-        if settings or workforce.borrows_client:
-            yield workforce.map
+    with Workers(settings, archives, [cache], progress) as cluster:
+        if settings or cluster.borrows_client:
+            yield cluster.map
         else:
             with on_threads(dask.config.get("num_workers", None) or CPU_COUNT) as mapper:
                 yield mapper

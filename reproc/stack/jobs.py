@@ -16,7 +16,7 @@ from reproc.stack.writing import Copy, ShardJob
 Scope: TypeAlias = Callable[[int, str], tuple[float, float] | None]
 
 
-class _Spare(NamedTuple):
+class _Retired(NamedTuple):
     """What a retired store holds of one variable, sorted by stamp."""
 
     segment: Segment
@@ -33,7 +33,7 @@ class Pending:
     number: int
     wanted: np.ndarray
     done: np.ndarray
-    spares: list[_Spare]
+    retired: list[_Retired]
 
     @property
     def start(self) -> int:
@@ -49,15 +49,17 @@ def pending_shards(cache: Cache, scope: Scope) -> Iterator[Pending]:
         retired = cache.segments.of(track, retired=True)
         for segment in cache.segments.of(track):
             for variable in segment.wanted:
-                spares = [_spare(cache, old, variable) for old in retired if variable in old.wanted]
-                yield from _pending(cache, segment, variable, scope(track, variable), spares)
+                retired = [
+                    _spare(cache, old, variable) for old in retired if variable in old.wanted
+                ]
+                yield from _pending(cache, segment, variable, scope(track, variable), retired)
 
 
-def _spare(cache: Cache, segment: Segment, variable: str) -> _Spare:
+def _spare(cache: Cache, segment: Segment, variable: str) -> _Retired:
     stamps = cache.segments.done(segment, variable).reshape(-1)
     slots = np.flatnonzero(stamps > 0)
     slots = slots[np.argsort(stamps[slots])]
-    return _Spare(segment, stamps[slots], slots)
+    return _Retired(segment, stamps[slots], slots)
 
 
 def _pending(
@@ -65,7 +67,7 @@ def _pending(
     segment: Segment,
     variable: str,
     period: tuple[float, float] | None,
-    spares: list[_Spare],
+    retired: list[_Retired],
 ) -> Iterator[Pending]:
     done = cache.segments.done(segment, variable)
     wanted = np.zeros_like(done)
@@ -73,10 +75,10 @@ def _pending(
     times = segment.first + segment.cadence * np.arange(done.size).reshape(done.shape)
     times.reshape(-1)[: segment.stamps.size] = segment.times
     needed = (times >= period[0]) & (times <= period[1]) if period else np.zeros(done.shape, bool)
-    for spare in spares:  # copied now, since its store is about to go
+    for spare in retired:  # copied now, since its store is about to go
         needed |= np.isin(wanted, spare.stamps)
     for number in np.flatnonzero((needed & (wanted != done)).any(axis=1)):
-        yield Pending(segment, variable, int(number), wanted[number], done[number], spares)
+        yield Pending(segment, variable, int(number), wanted[number], done[number], retired)
 
 
 def tasks(cache: Cache, pending: list[Pending]) -> Iterator[list[ShardJob]]:
@@ -113,7 +115,7 @@ def _job(cache: Cache, shard: Pending) -> ShardJob:
     missing = (shard.wanted > 0) & (shard.wanted != shard.done)
     if kept := np.flatnonzero((shard.wanted > 0) & ~missing).tolist():
         job.copies.append(Copy(array, packing, shard.number, [(slot, slot) for slot in kept]))
-    for spare in shard.spares:
+    for spare in shard.retired:
         found = np.flatnonzero(missing & np.isin(shard.wanted, spare.stamps))
         sources = spare.slots[np.searchsorted(spare.stamps, shard.wanted[found])]
         job.copies += _copies(cache, spare.segment, variable, sources, found)

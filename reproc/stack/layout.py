@@ -14,20 +14,15 @@ from reproc.archive.tracks import Track
 from reproc.geometry.sweep import Sweep
 from reproc.stack.cache import Cache
 from reproc.stack.packing import first_packing
-from reproc.stack.segments import Segment, tile_of
+from reproc.stack.segments import Segment
 from reproc.storage import safe_name
-from reproc.times import DAY, HOUR, MINUTE, format_duration, format_instant
+from reproc.store.sizes import frames_per_stack_shard
+from reproc.times import DAY, MINUTE, format_duration, format_instant
 
 _FRAME = np.dtype(
     [(name, "i8") for name in ("id", "member", "time", "start")]
     + [("is_scan", "?"), ("stamp", "i8"), ("companions", "O")]
 )
-# Each span divides the next, so shards line up with hours and days.
-_SPANS = [m * MINUTE for m in (5, 15, 30)] + [h * HOUR for h in (1, 3, 6, 12)]
-_SPANS += [DAY << doubling for doubling in range(9)]
-_SMALLEST_CHUNK = 4_000_000  # pixels
-_LARGEST_SHARD = 210_000_000  # pixels; its writer holds it in memory
-_MOST_FRAMES = 288
 _TYPICAL_SWEEP = (360, 1000)
 _MOST_OFF = 4 * MINUTE  # from an image's time to its slot
 _LOOSE_STEPS = (300, 240, 180, 120, 60, 30, 15)  # seconds between the places for loose frames
@@ -204,7 +199,7 @@ def _segment(
 ) -> Segment:
     track, metadata = catalogue.tracks[number], catalogue.metadata[number]
     # All sweeps of a radar get shards of one length, so that a file is read for one job only.
-    count = frames_per_shard(_TYPICAL_SWEEP if track.polar else track.geometry.shape, cadence)
+    count = frames_per_stack_shard(_TYPICAL_SWEEP if track.polar else track.geometry.shape, cadence)
     step = max(cadence, 1)
     first = int(slots[0] - (slots[0] - 1) % (count * step) // step * step)
     places = (slots - first) // step
@@ -222,17 +217,6 @@ def _variables(track: Track, companions: np.ndarray) -> Iterator[tuple[str, np.n
     kinds = {text: text.split(",") for text in set(companions) if text}
     for name in sorted({name for names in kinds.values() for name in names} - {track.quantity}):
         yield name, np.isin(companions, [text for text, names in kinds.items() if name in names])
-
-
-def frames_per_shard(shape: tuple[int, int], cadence: int) -> int:
-    """At least an hour and a chunk of 4 MB, as far as memory allows."""
-    if not cadence:
-        return 1
-    tile = tile_of(shape)
-    most = min(_MOST_FRAMES, _LARGEST_SHARD // (shape[0] * shape[1]))
-    counts = [s // cadence for s in _SPANS if s % cadence == 0 and s // cadence <= most]
-    enough = (n for n in counts if n * cadence >= HOUR and n * tile[0] * tile[1] >= _SMALLEST_CHUNK)
-    return next(enough, counts[-1] if counts else max(1, min(most, 12)))
 
 
 def _store_name(track: Track, time: int) -> str:

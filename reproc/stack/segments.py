@@ -11,7 +11,8 @@ import numpy as np
 
 from reproc.database import Database
 from reproc.stack.packing import Packing
-from reproc.store.shards import ShardedArray, even_tile, whole_tiles
+from reproc.store.shards import ShardedArray
+from reproc.store.sizes import stack_tiling
 
 SCHEMA = """
 CREATE TABLE segments (
@@ -25,14 +26,6 @@ CREATE TABLE shards (
 """
 
 UNKNOWN = -1  # the stamp of a slot that is being rewritten
-
-
-def tile_of(shape: tuple[int, int]) -> tuple[int, int]:
-    """It depends on the grid alone, so that segments of any cadence line up."""
-    if shape[0] * shape[1] <= 1_000_000:
-        return shape
-    columns = even_tile(shape[1], 1024)
-    return even_tile(shape[0], 550_000 // columns), columns
 
 
 @dataclass
@@ -75,8 +68,8 @@ class Segment:
         return f"{cache}/stack/{self.name}-{self.id}.zarr"
 
     def array(self, cache: str, variable: str) -> ShardedArray:
-        packing, tile = self.packings[variable], tile_of(self.shape)
-        url, span = f"{self.url(cache)}/{variable}", whole_tiles(self.shape, tile)
+        packing, url = self.packings[variable], f"{self.url(cache)}/{variable}"
+        tile, span = stack_tiling(self.shape)
         return ShardedArray(
             url, packing.dtype, packing.fill, self.shape, self.frames, tile, span, packing.codec
         )

@@ -21,10 +21,11 @@ from reproc.geometry.sweep import Sweep
 from reproc.stack.axis import Axis, Cadence, declared_axis, detected_axis, on_declared_slots
 from reproc.stack.cache import Cache
 from reproc.stack.publishing import space_of, track_attrs
-from reproc.stack.segments import Segment, tile_of
+from reproc.stack.segments import Segment
 from reproc.stack.selection import Holding, Selector
 from reproc.stack.timetable import Strategy
 from reproc.store.blocks import Blocks, Stretch, lazy_array, tile_slices
+from reproc.store.sizes import tile_of
 from reproc.times import MINUTE, format_instant
 
 

@@ -26,8 +26,8 @@ from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantiti
 from reproc.errors import InputError, ParameterError, choose, warn
 from reproc.gridding.resampling import gridded
 from reproc.kinds.step import SelectingStep
-from reproc.lazy.frames import is_nodata_block, shared_times
-from reproc.lazy.tiles import lazy, map_tiles
+from reproc.lazy.mapping import map_tiles
+from reproc.lazy.tiles import is_nodata_block, lazy, shared_times
 from reproc.odim.source import format_source, parse_source
 from reproc.times import format_instant
 

@@ -16,8 +16,7 @@ from reproc.formats.radvol import settings as radvol
 from reproc.gridding.volumes import radar_name
 from reproc.kinds.revisions import for_inexact_decibels
 from reproc.kinds.step import FrameStep
-from reproc.lazy.cutouts import spans
-from reproc.lazy.frames import Call, map_frames, shared_times, whole_frames
+from reproc.lazy.mapping import map_frames
 from reproc.lazy.tiles import BLOCK_PIXELS
 
 Polar = TypeVar("Polar", xr.DataTree, xr.Dataset)
@@ -118,20 +117,23 @@ def _lazy(
     code = encoding_of(field)
     lattice = lattice_of(*vars(code).values()) if code else Lattice()
     geometry, present = sweep_of(sweep), present_of(sweep)
-    inputs = [whole_frames(f.transpose(*DIMS).data) for f in (field, earlier) if f is not None]
-    times = shared_times(inputs, present.size, _BLOCK_GATES // (geometry.nrays * geometry.nbins))
-    kernel = partial(_block, geometry.rscale / 1000, settings, lattice)
-    calls = [Call(partial(kernel, present[a:b]), range(len(inputs))) for a, b in spans(times)]
-    return map_frames("attenuation", calls, inputs, (times, *inputs[0].chunks[1:]), 2)
+    return map_frames(
+        partial(_attenuation, geometry.rscale / 1000, settings, lattice),
+        [one.transpose(*DIMS).data for one in (field, earlier) if one is not None],
+        [np.float32] * 2,
+        pixels=_BLOCK_GATES,
+        keywords=lambda times, *_: {"present": present[times]},
+    )
 
 
-def _block(
+def _attenuation(
     gate_km: float,
     settings: Settings,
     lattice: Lattice,
-    present: np.ndarray,
     dbz: np.ndarray,
     earlier: np.ndarray | None = None,
+    *,
+    present: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     values, quality = correct(dbz.astype(np.float32, copy=False), gate_km, settings, lattice)
     if earlier is not None:

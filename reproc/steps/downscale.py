@@ -17,7 +17,7 @@ from reproc.errors import InputError, ParameterError, choose
 from reproc.gridding import resampling
 from reproc.kinds.checks import whole
 from reproc.kinds.step import FrameStep
-from reproc.lazy.refining import map_finer
+from reproc.lazy.mapping import map_finer
 from reproc.lazy.tiles import lazy
 from reproc.quantities import RAIN, REFLECTIVITIES
 

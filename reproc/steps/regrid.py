@@ -20,8 +20,8 @@ from reproc.geometry.memory import remembered
 from reproc.gridding import resampling
 from reproc.kinds.checks import share
 from reproc.kinds.step import FrameStep
-from reproc.lazy.cutouts import Job, map_windows, spans
-from reproc.lazy.tiles import BLOCK_PIXELS, even_chunks
+from reproc.lazy.mapping import Cutout, Job, map_jobs
+from reproc.lazy.tiles import BLOCK_PIXELS, Box, even_chunks, shared_times, spans
 
 _TILE_SIDE = 1024  # the most pixels along a tile, on either grid
 
@@ -31,7 +31,7 @@ class _Tile(NamedTuple):
 
     target: Grid
     source: Grid | None
-    window: tuple[tuple[int, int], ...]
+    box: Box
 
 
 def regrid(
@@ -84,14 +84,13 @@ def _target(like: Any) -> Grid:
 def _moved(kernel: Callable[..., Any], source: Grid, target: Grid, frames: da.Array) -> da.Array:
     rows, columns, tiles = _tiling(source, target)
     largest = max(grid.nx * grid.ny for tile in tiles for grid in tile[:2] if grid)
-    most = max(2 * BLOCK_PIXELS // largest, 1)
-    times = [part for size in frames.chunks[0] for part in even_chunks(size, most)] or [0]
+    times = shared_times([frames], len(frames), 2 * BLOCK_PIXELS // largest)
     jobs = [
-        Job((span, *tile.window), {"source": tile.source, "target": tile.target})
+        Job([Cutout(frames, (span, *tile.box))], {"source": tile.source, "target": tile.target})
         for span, tile in product(spans(times), tiles)
     ]
     dtype = frames.dtype if frames.dtype.kind == "M" else np.dtype(np.float32)
-    return map_windows(kernel, [frames], jobs, (times, rows, columns), [dtype])[0]
+    return map_jobs(kernel, jobs, (times, rows, columns), [dtype])[0]
 
 
 @lru_cache(maxsize=32)
@@ -104,8 +103,8 @@ def _tiling(source: Grid, target: Grid) -> tuple[tuple[int, ...], tuple[int, ...
     for down, across in product(spans(rows), spans(columns)):
         part = target.window(slice(*down), slice(*across))
         if under := overlap.footprint(source, part):
-            window = tuple((axis.start, axis.stop) for axis in under)
-            tiles.append(_Tile(part, source.window(*under), window))
+            box = tuple((axis.start, axis.stop) for axis in under)
+            tiles.append(_Tile(part, source.window(*under), box))
         else:
             tiles.append(_Tile(part, None, ((0, 0), (0, 0))))
     if not any(tile.source for tile in tiles):

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import dask.array as da
 import numpy as np
@@ -14,7 +13,8 @@ from reproc.errors import InputError
 from reproc.gridding import resampling
 from reproc.kinds.checks import share, whole
 from reproc.kinds.step import FrameStep
-from reproc.lazy.cutouts import Job, map_windows, spans
+from reproc.lazy.mapping import Cutout, Job, map_jobs
+from reproc.lazy.tiles import boxes
 
 
 def upscale(data: xr.Dataset, *, factor: int, accept: float = 1.0) -> xr.Dataset:
@@ -48,10 +48,10 @@ def _coarsened(kernel: partial[np.ndarray], factor: int, frames: da.Array) -> da
     edges = [
         np.unique([0, *(-(-np.cumsum(sizes) // factor))]).tolist() for sizes in frames.chunks[1:]
     ]
-    rows, columns = (np.diff(axis).tolist() for axis in edges)
-    pixels = (spans([size * factor for size in sizes]) for sizes in (rows, columns))
-    jobs = [Job(window) for window in product(spans(frames.chunks[0]), *pixels)]
-    return map_windows(kernel, [frames], jobs, (frames.chunks[0], rows, columns), [np.float32])[0]
+    cells = [tuple(np.diff(axis).tolist()) for axis in edges]
+    pixels = ([size * factor for size in sizes] for sizes in cells)
+    jobs = [Job([Cutout(frames, box)]) for box in boxes([frames.chunks[0], *pixels])]
+    return map_jobs(kernel, jobs, (frames.chunks[0], *cells))[0]
 
 
 STEP = FrameStep(upscale, _check)

@@ -176,12 +176,3 @@ def _sealed(content: bytes) -> bytes:
 def _is_intact(sealed: bytes) -> bool:
     """A CRC-32C over content and its own checksum is a constant."""
     return google_crc32c.value(sealed) == _CRC_RESIDUE
-
-
-def even_tile(size: int, most: int) -> int:
-    """The tile length that splits `size` most evenly into pieces of at most `most`."""
-    return -(-size // -(-size // most))
-
-
-def whole_tiles(shape: tuple[int, int], tile: tuple[int, int]) -> tuple[int, int]:
-    return -(-shape[0] // tile[0]) * tile[0], -(-shape[1] // tile[1]) * tile[1]

@@ -19,7 +19,7 @@ import xarray as xr
 
 import reproc
 from reproc.archive.containers import Member
-from reproc.archive.scanning import Scan, ScannedMember, scan_files
+from reproc.archive.scanning import ScannedFile, ScannedMember, scan_files
 from reproc.progress import Progress
 from reproc.stack.building import build
 from reproc.stack.cache import updating
@@ -59,7 +59,7 @@ def make_archive(folder, frames):
                 for number, one in zip(numbers, list_archive(str(day)), strict=True)
             ]
             with cache.transaction():
-                cache.catalogue.record(Scan(files, scan.metadata))
+                cache.catalogue.record(ScannedFile(files, scan.metadata))
         lay_out(cache)
         build(cache, lambda *_: (-np.inf, np.inf), _fill_shards, Progress())
     assert reproc.index(folder / "odim", cache=folder / "cache")["read"] == 0

@@ -10,7 +10,7 @@ from ruamel.yaml import YAML
 
 import reproc
 from reproc.campaign.definition.inputs import InputSettings
-from reproc.campaign.inputs.dataset_files import Surveyor
+from reproc.campaign.inputs.dataset_files import HeaderReader
 from reproc.campaign.plan.datasets import dataset_node
 from reproc.campaign.plan.stamps import digest, stamps_of
 from reproc.progress import Progress
@@ -103,7 +103,7 @@ def test_what_format_1_read_rightly_keeps_the_stamps_that_it_gave(tmp_path):
 
     def former(data, **keys):
         settings = InputSettings(dataset=str(saved(data, tmp_path / "a.nc")), **keys)
-        survey = Surveyor(str(tmp_path), map, Progress(), dry=True).survey("a", settings)
+        survey = HeaderReader(str(tmp_path), map, Progress(), dry=True).survey("a", settings)
         return dataset_node("a", settings, settings.selector(None, None), survey)
 
     node, status = former(hourly([1, 2])), (tmp_path / "a.nc").stat()

@@ -138,13 +138,13 @@ def test_a_sweep(tmp_path, scheduler):
 
 
 def test_a_sweep_reads_each_chunk_once(tmp_path, scheduler, monkeypatch):
-    keys, submit = [], batches.Batcher._submit
+    keys, submit = [], batches.BatchRunner._submit
 
     def watched(batcher, batch):
         keys.extend(map(str, batch.graph))
         return submit(batcher, batch)
 
-    monkeypatch.setattr(batches.Batcher, "_submit", watched)
+    monkeypatch.setattr(batches.BatchRunner, "_submit", watched)
     Archive(tmp_path / "odim", range(1, 9))
     Project(tmp_path, SWEEP, scheduler).run()
     assert sum(key.startswith("('fetch-") for key in keys) == 1

@@ -10,7 +10,7 @@ from distributed import Client
 
 import reproc
 from reproc.campaign.results import kept, parts
-from reproc.campaign.run.batches import Batcher
+from reproc.campaign.run.batches import BatchRunner
 from reproc.stack import building
 from reproc.store.inventory import Inventory
 from reproc.upkeep.status import status_of
@@ -320,7 +320,7 @@ def test_files_are_flushed_before_they_are_on_record(tmp_path, monkeypatch):
 @pytest.mark.parametrize("committed", [0, 3, 6], ids=["shards", "odim", "states"])
 def test_a_late_task_overwrites_nothing(tmp_path, scheduler, monkeypatch, committed):
     """The graph at which a run was interrupted is computed after the next run has ended."""
-    batches, commit = [], Batcher._commit
+    batches, commit = [], BatchRunner._commit
 
     def interrupted(batcher, batch, values):
         batches.append(batch)
@@ -331,7 +331,7 @@ def test_a_late_task_overwrites_nothing(tmp_path, scheduler, monkeypatch, commit
     project = started(tmp_path, scheduler)
     monkeypatch.setattr(parts, "_SMALL", 0)
     with monkeypatch.context() as patch:
-        patch.setattr(Batcher, "_commit", interrupted)
+        patch.setattr(BatchRunner, "_commit", interrupted)
         with pytest.raises(KeyboardInterrupt):
             project.run()
     project.run(steps__own__shift=10)

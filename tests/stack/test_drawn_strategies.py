@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import reproc
 from reproc.archive.containers import Member
 from reproc.archive.listing import Listed
-from reproc.archive.scanning import Scan, ScannedFrame, ScannedMember
+from reproc.archive.scanning import ScannedFile, ScannedFrame, ScannedMember
 from reproc.archive.tracks import Metadata, Track
 from reproc.geometry.sweep import Sweep
 from reproc.odim.model import Encoding
@@ -119,7 +119,7 @@ def check_sweep(image, due, came):
 
 def headers(deliveries):
     """What reading their headers would give."""
-    scan, encoding = Scan(), Encoding("uint8", 0.5, -32, 255, 0)
+    scan, encoding = ScannedFile(), Encoding("uint8", 0.5, -32, 255, 0)
     for number, one in enumerate(deliveries, 1):
         member = ScannedMember(Member(name_of(one)), number)
         for n, (elevation, start) in enumerate(one.sweeps):

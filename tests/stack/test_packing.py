@@ -5,8 +5,7 @@ import pytest
 import xarray as xr
 
 import reproc
-from reproc.stack.layout import frames_per_shard
-from reproc.stack.segments import tile_of
+from reproc.store.sizes import frames_per_stack_shard, tile_of
 from tests.support.archives import MIDNIGHT, index
 from tests.support.odim_files import LAEA, write_comp
 
@@ -127,6 +126,6 @@ def test_quality_fields_that_come_and_go(tmp_path):
 
 
 def test_a_year_of_cirrus_in_few_files_of_sensible_chunks():
-    frames, (rows, columns) = frames_per_shard((4400, 3800), 300), tile_of((4400, 3800))
+    frames, (rows, columns) = frames_per_stack_shard((4400, 3800), 300), tile_of((4400, 3800))
     assert 366 * 288 / frames < 20_000  # a shard spans the grid
     assert 4e6 <= frames * rows * columns <= 32e6

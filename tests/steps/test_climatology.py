@@ -35,7 +35,7 @@ def pixel(values, quantity="ACRR", first="2020-01-01T01:00", cadence=3600):
 def reduction(**parameters):
     defaults = {**reproc.climatology.__kwdefaults__}
     del defaults["classes"]
-    return STEP.reduction(**{**defaults, **parameters})
+    return STEP.reducer(STEP.read({**defaults, **parameters}))
 
 
 def in_batches(data, borders, **parameters):

@@ -10,8 +10,8 @@ import reproc
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import how_of
 from reproc.errors import InputError
-from reproc.lazy import refining
-from reproc.lazy.tiles import shard_tiling
+from reproc.lazy import mapping
+from reproc.store.sizes import shard_tiling
 from tests.support.datasets import frames, nothing_computes
 
 METHODS = ["dynamic", "spline", "linear", "decomposition"]
@@ -160,8 +160,8 @@ def test_a_continent_by_32_comes_in_small_blocks():
 def test_blocks_that_end_within_a_cell_leave_no_seams(monkeypatch, method, factor):
     data = frames(showers((2, 19, 21)), "RATE", QIND=showers((2, 19, 21)).clip(0, 1))
     whole = reproc.downscale(data, factor=factor, method=method).compute()
-    monkeypatch.setattr(refining, "BLOCK_PIXELS", 2000)
-    monkeypatch.setattr(refining, "shard_tiling", lambda _: ((37, 25), (74, 50)))
+    monkeypatch.setattr(mapping, "BLOCK_PIXELS", 2000)
+    monkeypatch.setattr(mapping, "shard_tiling", lambda _: ((37, 25), (74, 50)))
     tiled = reproc.downscale(data.chunk(x=8), factor=factor, method=method)
     assert tiled["RATE"].data.chunksize == (1, 37, 50)
     assert tiled.equals(whole)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import reproc
-from reproc.algorithms.score_sums import Layout, frame_sums, merged
+from reproc.algorithms.score_sums import SumColumns, frame_sums, merged
 from reproc.algorithms.scores import METRICS
 from reproc.errors import InputError, ReprocWarning
 from reproc.formats.tables import to_table
@@ -108,7 +108,9 @@ def test_r_stays_accurate_over_a_trillion_pixels_far_from_zero():
     steps = random.integers(0, 9, (2, 1000, 1000))
     steps[1] += steps[0]
     fields = (steps + 2**23).astype(np.float32)
-    rows = np.array([frame_sums(a[None], b[None], Layout()) for a, b in zip(*fields, strict=True)])
+    rows = np.array(
+        [frame_sums(a[None], b[None], SumColumns()) for a, b in zip(*fields, strict=True)]
+    )
     million = merged(rows, np.zeros(1000), 1)
     trillion = merged(million.repeat(10**6, axis=0), np.zeros(10**6), 1)[0]
     a, b = steps.reshape(2, -1)
@@ -118,7 +120,7 @@ def test_r_stays_accurate_over_a_trillion_pixels_far_from_zero():
 
     exact = float(moment(a, b) ** 2 / moment(a, a) / moment(b, b)) ** 0.5
     assert trillion[0] == 10**12
-    assert METRICS["r"].formula(trillion, Layout()) == pytest.approx(exact, rel=1e-9)
+    assert METRICS["r"].formula(trillion, SumColumns()) == pytest.approx(exact, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -164,7 +166,7 @@ def test_batches_stored_and_merged_give_the_same(tmp_path, options):
     reference = reference.drop_isel(time=[5, 10, 11, 12])
     options = {"metrics": ["r", "fss"], **EVERYTHING, **options}
     defaults = {k: p.default for k, p in inspect.signature(reproc.verify).parameters.items()}
-    reduction = STEP.reduction(**{**defaults, **options})
+    reduction = STEP.reducer(STEP.read({**defaults, **options}))
     states = []
     for n, batch in enumerate([slice(0, 10), slice(10, 13), slice(13, 30)]):
         part = data.isel(time=batch)

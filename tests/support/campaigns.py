@@ -44,7 +44,7 @@ class Project:
 
 
 def computed(record):
-    """Frames computed, by step."""
+    """LazyBatch computed, by step."""
     counts = {}
     for step in record["steps"]:
         counts[step["name"]] = counts.get(step["name"], 0) + step["computed"]

@@ -9,8 +9,8 @@ from typing import Any
 from reproc import storage
 from reproc.campaign.definition.checking import section
 from reproc.campaign.definition.document import Document
-from reproc.campaign.definition.entries import Entry, Graph
-from reproc.campaign.definition.sweeps import Sweep
+from reproc.campaign.definition.entries import Entry, EntryGraph
+from reproc.campaign.definition.sweeps import ParameterSweep
 from reproc.campaign.definition.yaml_text import KeyPath
 from reproc.errors import choose, warn
 from reproc.execution.settings import ClusterSettings
@@ -43,7 +43,7 @@ def read_campaign(path: storage.Location, changes: Mapping[str, Any] | None = No
         raise document.error(("inputs",), "is missing. Add one, such as radar: {archive: FOLDER}.")
     if not (top.get("steps") or top.get("outputs")):
         raise document.error(("steps",), "is missing. Add one: hourly: {use: accumulate, ...}.")
-    graph = Graph(document, top, Sweep(document, top.get("sweep")))
+    graph = EntryGraph(document, top, ParameterSweep(document, top.get("sweep")))
     entries = graph.entries()
     outputs = _outputs(document, graph, top.get("outputs")) or _last_steps(entries)
     with document.blaming(("batch",)):
@@ -98,7 +98,7 @@ def _period(document: Document, value: Any) -> tuple[int | None, int | None]:
     return start, end
 
 
-def _outputs(document: Document, graph: Graph, value: Any) -> dict[str, tuple[str, ...]]:
+def _outputs(document: Document, graph: EntryGraph, value: Any) -> dict[str, tuple[str, ...]]:
     if isinstance(value, list) and all(isinstance(name, str) for name in value):
         value = dict.fromkeys(value)
     outputs = {}

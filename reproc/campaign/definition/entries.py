@@ -7,7 +7,7 @@ from typing import Any
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.inputs import InputSettings, read_input
 from reproc.campaign.definition.steps import StepReader, StepSettings
-from reproc.campaign.definition.sweeps import Sweep
+from reproc.campaign.definition.sweeps import ParameterSweep
 from reproc.campaign.definition.yaml_text import KeyPath, folded
 from reproc.errors import suggest, warn
 
@@ -42,8 +42,8 @@ class _Variant:
     inputs: dict[str, list[str]]
 
 
-class Graph:
-    def __init__(self, document: Document, top: dict[str, Any], sweep: Sweep) -> None:
+class EntryGraph:
+    def __init__(self, document: Document, top: dict[str, Any], sweep: ParameterSweep) -> None:
         self._document, self._sweep, self._steps = document, sweep, StepReader(document)
         self._labels = {name: list(values) for name, values in sweep.values.items()}
         self._paths: dict[str, KeyPath] = {}

@@ -16,7 +16,7 @@ MAX_COMBINATIONS = 10_000
 _REFERENCE = re.compile(r"\$([^\W\d][\w-]*)|\$\{([\w-]+)\}")
 
 
-class Sweep:
+class ParameterSweep:
     """A choice is the position of a value for each of some names."""
 
     def __init__(self, document: Document, value: Any) -> None:

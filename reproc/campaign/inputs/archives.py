@@ -13,9 +13,9 @@ from reproc import storage
 from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.entries import Entry
 from reproc.campaign.definition.inputs import InputSettings
-from reproc.campaign.inputs.caches import InputCaches, Source
-from reproc.campaign.inputs.dataset_files import Surveyor
-from reproc.campaign.plan.datasets import Survey, dataset_node
+from reproc.campaign.inputs.caches import InputCaches, InputSource
+from reproc.campaign.inputs.dataset_files import HeaderReader
+from reproc.campaign.plan.datasets import DatasetFiles, dataset_node
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Node
 from reproc.campaign.plan.sources import stack_node
@@ -35,7 +35,7 @@ MOST_FILES_NAMED = 10_000  # in run.json; the catalogue has them all
 MOST_FILES_CHECKED = 200_000  # one by one, in a dry run
 
 
-class Intake(ExitStack):
+class CampaignInputs(ExitStack):
     """Holds the caches open, from `catalogue` on."""
 
     _caches: InputCaches
@@ -58,7 +58,7 @@ class Intake(ExitStack):
                 with self._blaming((*entry.path, "archive")):
                     require_archive(archive, [out, url], [url, url_apart(url, archives)])
         self._series: dict[Entry, list[Series]] = {}
-        self._surveys: dict[Entry, Survey] = {}
+        self._surveys: dict[Entry, DatasetFiles] = {}
         self._datasets: dict[Entry, Node] = {}
         self.files_read = 0
 
@@ -76,11 +76,11 @@ class Intake(ExitStack):
 
     def catalogue(self, mapper: Mapper, progress: Progress, *, dry: bool = False) -> None:
         """Raises, with nothing changed, if files are absent and their loss is not accepted."""
-        surveyor = Surveyor(self._out, mapper, progress, dry, self._accept_loss)
+        reader = HeaderReader(self._out, mapper, progress, dry, self._accept_loss)
         for entry, settings in self._settings.items():
             if settings.dataset:
                 with self._blaming(entry.path):
-                    self._surveys[entry] = surveyor.survey(entry.name, settings)
+                    self._surveys[entry] = reader.survey(entry.name, settings)
         first = {source: entry for entry, source in reversed(self._sources.items())}
         self._caches = InputCaches(
             mapper,
@@ -156,7 +156,7 @@ class Intake(ExitStack):
     def _holdings(self, entry: Entry) -> list[Holding]:
         return [one for series in self._series[entry] for one in series.holdings]
 
-    def _find_sources(self) -> Iterator[tuple[Entry, Source]]:
+    def _find_sources(self) -> Iterator[tuple[Entry, InputSource]]:
         """Inputs from the same archives share a cache, under the first one's name."""
         own: dict[tuple[str, ...], str] = {}
         for entry, settings in self._settings.items():
@@ -165,11 +165,11 @@ class Intake(ExitStack):
                 name = storage.safe_name(entry.name)
                 name += f"-{len(own)}" * (name.casefold() in map(str.casefold, own.values()))
                 name = own.setdefault(archives, name)
-                yield entry, Source(storage.join(self._out, CACHE_NAME, name), archives, False)
+                yield entry, InputSource(storage.join(self._out, CACHE_NAME, name), archives, False)
             elif settings.cache:
                 with self._blaming((*entry.path, "cache")):
                     url = settings.cache if archives else caches.caches_in(settings.cache)[0]
-                yield entry, Source(url, archives, True)
+                yield entry, InputSource(url, archives, True)
 
     def _used_before(self) -> list[tuple[list[str], int]]:
         with suppress(OSError, ValueError, LookupError):

@@ -17,7 +17,7 @@ from reproc.stack.layout import lay_out
 from reproc.stack.sharing import has_others, share_of, url_apart
 
 
-class Source(NamedTuple):
+class InputSource(NamedTuple):
     """Where the frames of an input come from. Inputs that agree in this share their series."""
 
     cache: str
@@ -35,7 +35,7 @@ class InputCaches(ExitStack):
         self,
         mapper: Mapper,
         progress: Progress,
-        blaming: Callable[[Source], AbstractContextManager[object]],
+        blaming: Callable[[InputSource], AbstractContextManager[object]],
         *,
         dry: bool,
         accept_loss: bool,
@@ -49,14 +49,14 @@ class InputCaches(ExitStack):
         self._opened: dict[str, Cache] = {}
         self._copied: set[str] = set()
         self._folders: dict[str, set[Folder]] = {}
-        self.homes: dict[Source, str] = {}  # the cache whose stack is used
-        self.views: dict[Source, Cache] = {}  # that cache, without the files of other archives
+        self.homes: dict[InputSource, str] = {}  # the cache whose stack is used
+        self.views: dict[InputSource, Cache] = {}  # that cache, without the files of other archives
         self.files_read = 0
 
     def __getitem__(self, url: str) -> Cache:
         return self._opened[url]
 
-    def update(self, sources: Sequence[Source]) -> None:
+    def update(self, sources: Sequence[InputSource]) -> None:
         """All are surveyed first, so that a loss in the last leaves the first as it was."""
         surveys = {}
         for source in sorted(sources, key=lambda source: not source.archives):
@@ -79,10 +79,10 @@ class InputCaches(ExitStack):
                 view = self.enter_context(share_of(self[url], covering(source.archives)))
             self.views[source] = view or self._set_apart(source)
 
-    def _is_shared(self, source: Source) -> bool:
+    def _is_shared(self, source: InputSource) -> bool:
         return bool(source.named and source.archives and self.homes[source] == source.cache)
 
-    def _home_of(self, source: Source) -> str:
+    def _home_of(self, source: InputSource) -> str:
         if not source.archives:
             if source.cache not in self._opened:
                 self._opened[source.cache] = self.enter_context(caches.reading(source.cache))
@@ -110,7 +110,7 @@ class InputCaches(ExitStack):
             )
         return url
 
-    def _survey(self, source: Source) -> Changes:
+    def _survey(self, source: InputSource) -> Changes:
         catalogue = self[self.homes[source]].catalogue
         trusted = self._trusted(catalogue.folders()) if self._dry else ()
         only = not self._is_shared(source)
@@ -129,7 +129,7 @@ class InputCaches(ExitStack):
         )
         return folders
 
-    def _fits_in(self, source: Source, changes: Changes) -> bool:
+    def _fits_in(self, source: InputSource, changes: Changes) -> bool:
         """Whether its new files can join those of other archives, with no effect on either."""
         cache = self[source.cache]
         if not (changes.unread and has_others(cache, changes.archives, changes.left)):
@@ -144,7 +144,7 @@ class InputCaches(ExitStack):
                         return False
         return True
 
-    def _set_apart(self, source: Source) -> Cache:
+    def _set_apart(self, source: InputSource) -> Cache:
         url = self.homes[source] = self._open(url_apart(source.cache, source.archives), heal=True)
         warn(
             f"The cache {source.cache} holds the same series from other files than those of "
@@ -153,7 +153,7 @@ class InputCaches(ExitStack):
         self._record(source, self._survey(source))
         return self[url]
 
-    def _record(self, source: Source, changes: Changes) -> None:
+    def _record(self, source: InputSource, changes: Changes) -> None:
         url = self.homes[source]
         self.files_read += len(changes.unread)
         if self._dry and url not in self._copied:

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from reproc import storage
 from reproc.archive.listing import RUN_STATE_NAME
 from reproc.campaign.definition.inputs import InputSettings
-from reproc.campaign.plan.datasets import Survey, version_of
+from reproc.campaign.plan.datasets import DatasetFiles, version_of
 from reproc.campaign.plan.stamps import digest
 from reproc.errors import InputError, warn
 from reproc.formats.datasets.describing import describe
@@ -30,14 +30,14 @@ _KNOWN = TypeAdapter(Known)
 
 
 @dataclass(frozen=True)
-class Surveyor:
+class HeaderReader:
     out: str
     mapper: Mapper
     progress: Progress
     dry: bool = False
     accept_loss: bool = False
 
-    def survey(self, name: str, settings: InputSettings) -> Survey:
+    def survey(self, name: str, settings: InputSettings) -> DatasetFiles:
         """Raises, with nothing changed, if many files are gone and that is not accepted."""
         keys, files = settings.dataset_keys(), find(settings.dataset)
         url = storage.join(self.out, RUN_STATE_NAME, "datasets", digest(name, settings.dataset))
@@ -50,7 +50,7 @@ class Surveyor:
         self._check_losses(before, known)
         if known != before and not self.dry:
             storage.write_bytes(url, zlib.compress(json.dumps(known).encode()))
-        return Survey(files, [known[one.url][1] for one in files])
+        return DatasetFiles(files, [known[one.url][1] for one in files])
 
     def _described(self, urls: Sequence[str], keys: Keys) -> list[Header]:
         if len(urls) <= _FILES_PER_TASK:

@@ -12,12 +12,12 @@ from reproc.errors import InputError
 from reproc.formats.datasets.finding import Found
 from reproc.formats.datasets.frames import frames_in
 from reproc.formats.datasets.header import Header
-from reproc.formats.datasets.series import Series
+from reproc.formats.datasets.series import DatasetSeries
 from reproc.stack.selection import Selector
 from reproc.times import format_instant
 
 
-class Survey(NamedTuple):
+class DatasetFiles(NamedTuple):
     """The files of a dataset, and the header of each."""
 
     files: list[Found]
@@ -29,9 +29,11 @@ def version_of(found: Found) -> str:
     return digest([(url[len(found.url) :], version) for url, version in found.parts])
 
 
-def dataset_node(name: str, settings: InputSettings, period: Selector, survey: Survey) -> Node:
+def dataset_node(
+    name: str, settings: InputSettings, period: Selector, survey: DatasetFiles
+) -> Node:
     """A frame's stamp covers its own file and how it is read, whichever keys led to that."""
-    series = Series(survey.headers, settings.dataset_keys())
+    series = DatasetSeries(survey.headers, settings.dataset_keys())
     part = _within(series, period, settings.dataset[0])
     frames, sample = series.frames[part], series.dataset(slice(part.start, part.start + 1))
     recipe = {"form": structure_of(sample), "quantity": settings.quantity}
@@ -51,7 +53,7 @@ def _shifted(own: slice, part: slice) -> slice:
     return slice(part.start + start, part.start + stop)
 
 
-def _within(series: Series, period: Selector, url: str) -> slice:
+def _within(series: DatasetSeries, period: Selector, url: str) -> slice:
     if not series.headers[0].times:
         raise InputError(f"{url} has no time axis. Give it one, or a GeoTIFF a date in its name.")
     times = series.frames.end
@@ -63,7 +65,7 @@ def _within(series: Series, period: Selector, url: str) -> slice:
     return slice(int(inside[0]), int(inside[-1]) + 1)
 
 
-def _sources(series: Series, survey: Survey) -> np.ndarray:
+def _sources(series: DatasetSeries, survey: DatasetFiles) -> np.ndarray:
     """What each frame is made from: its file, and for a difference the totals before it."""
     readings = [(one.group, one.terms, one.factor) for one in survey.headers]
     keys = map(digest, map(version_of, survey.files), readings)
@@ -75,7 +77,7 @@ def _sources(series: Series, survey: Survey) -> np.ndarray:
     return totals(behind, series.rows - series.depths, series.rows + 1)
 
 
-def _format_1_cadences(series: Series) -> np.ndarray | None:
+def _format_1_cadences(series: DatasetSeries) -> np.ndarray | None:
     """None unless format 1 gave the same frames. Other times or grids give other stamps anyway."""
     header, frames = series.headers[0], series.frames
     assert header.times

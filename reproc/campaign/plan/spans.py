@@ -3,11 +3,7 @@
 from collections.abc import Iterable
 
 from reproc.campaign.plan.nodes import Node, fields_of, upstream
-from reproc.times import DAY, HOUR, MINUTE
-
-# Each divides the next, so that batches and shards of different lengths line up.
-SPANS = [m * MINUTE for m in (5, 15, 30)] + [h * HOUR for h in (1, 3, 6, 12)]
-SPANS += [DAY << doubling for doubling in range(6)]
+from reproc.store.sizes import SPANS
 
 _TASKS_PER_BATCH = 4000
 _TASKS_PER_BLOCK = 3

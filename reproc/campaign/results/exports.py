@@ -9,11 +9,11 @@ import pandas as pd
 
 from reproc import storage
 from reproc.campaign.plan.assembly import Product
-from reproc.campaign.plan.frames import load
+from reproc.campaign.plan.batch import load
 from reproc.campaign.plan.stamps import digest, stamp_of_all
 from reproc.campaign.results.folder import RunFolder, new_path
 from reproc.campaign.results.kept import Kept
-from reproc.campaign.results.moves import Moves, Stage, moving
+from reproc.campaign.results.moves import MoveOrder, Moves, moving
 from reproc.campaign.results.outputs import Output
 from reproc.campaign.results.work import Change
 from reproc.formats.hdf5_checks import is_uncut
@@ -67,7 +67,7 @@ class Export:
                 self._displace(moves)
                 if self.is_due:
                     folder.inventory.add(map(read_file, sizes_in(folder.at(source))))
-                moves.move(Stage.IN, source, self.path)
+                moves.move(MoveOrder.IN, source, self.path)
                 folder.disown(source)
             folder.set_exported(self.path, self._stamp)
             self._kept.set_live(self.path, self._node)
@@ -103,7 +103,7 @@ class Export:
             folder.inventory.forget(self.path)
             return
         aside = new_path(os.path.splitext(self.path)[1])
-        moves.move(Stage.OUT, self.path, aside)
+        moves.move(MoveOrder.OUT, self.path, aside)
         for table in "stores", "exports":
             folder.execute(f"UPDATE {table} SET path = ? WHERE path = ?", (aside, self.path))
         if folder.exported(aside) in (self._stamp, self._former):  # it is damaged

@@ -17,7 +17,7 @@ from reproc.store.inventory import flush_folders, move_all
 MOVED_MARK = f"{RUN_STATE_NAME}/moved"
 
 
-class Stage(IntEnum):
+class MoveOrder(IntEnum):
     """Each is finished before the next begins, so that doing one twice is harmless."""
 
     HIDE = 0
@@ -31,11 +31,11 @@ class Moves:
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
 
-    def move(self, stage: Stage, source: str, target: str) -> None:
+    def move(self, stage: MoveOrder, source: str, target: str) -> None:
         self._folder.inventory.move(source, target)
         self._folder.execute("INSERT INTO moves VALUES (?, ?, ?)", (stage, source, target))
 
-    def delete(self, path: str, stage: Stage = Stage.DELETE) -> None:
+    def delete(self, path: str, stage: MoveOrder = MoveOrder.DELETE) -> None:
         self._folder.inventory.forget(path)
         self._folder.execute("INSERT INTO moves VALUES (?, ?, NULL)", (stage, path))
 

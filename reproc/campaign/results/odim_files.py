@@ -10,12 +10,12 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from reproc.campaign.plan.frames import Frames
+from reproc.campaign.plan.batch import LazyBatch
 from reproc.campaign.plan.nodes import Node
 from reproc.campaign.plan.stamps import digest, stamps_of
 from reproc.campaign.results.folder import RunFolder, new_path
 from reproc.campaign.results.kept import Kept
-from reproc.campaign.results.moves import Moves, Stage, moving
+from reproc.campaign.results.moves import MoveOrder, Moves, moving
 from reproc.campaign.results.store import columns_of, current_stamps
 from reproc.campaign.results.work import Change, Target, Unit, Work
 from reproc.formats.hdf5_checks import is_uncut
@@ -75,7 +75,7 @@ class OdimFiles(Target):
     def wanted(self, keys: Sequence[slice]) -> list[tuple[Node, slice]]:
         return [(self._stored, part) for part in keys]
 
-    def work(self, keys: Sequence[slice], frames: Frames) -> Work:
+    def work(self, keys: Sequence[slice], frames: LazyBatch) -> Work:
         writes, files, name = [], [], f"checksum-{uuid4().hex}"
         for part in keys:
             data = frames.get(self._stored, part)
@@ -96,9 +96,9 @@ class OdimFiles(Target):
         with moving(self._folder) as moves:
             self._kept.set_aside(aside := new_path(), self._path)
             for file in leaving:
-                self._move(file, aside, moves, Stage.OUT)
+                self._move(file, aside, moves, MoveOrder.OUT)
             for file in coming:
-                self._move(file, self._path, moves, Stage.IN)
+                self._move(file, self._path, moves, MoveOrder.IN)
             for file in leaving:
                 if self._is_rewritten(file):
                     self._delete(file._replace(folder=aside), moves)
@@ -148,7 +148,7 @@ class OdimFiles(Target):
     def _record(self, files: list[_File]) -> None:
         self._folder.executemany("INSERT OR REPLACE INTO odim_files VALUES (?, ?, ?, ?)", files)
 
-    def _move(self, file: _File, to: str, moves: Moves, stage: Stage) -> None:
+    def _move(self, file: _File, to: str, moves: Moves, stage: MoveOrder) -> None:
         query = "UPDATE odim_files SET folder = ? WHERE folder = ? AND time = ?"
         self._folder.execute(query, (to, file.folder, file.time))
         if file.name:

@@ -11,7 +11,7 @@ from reproc.campaign.results.folder import is_hidden
 from reproc.campaign.results.store import Layout, Store
 
 
-class Spares:
+class UnclaimedStores:
     """The stores that no result claims. Each serves one result, which may take its shards."""
 
     def __init__(self, stores: Sequence[Store]) -> None:
@@ -41,8 +41,8 @@ class Spares:
 class Reuse:
     """Where the frames of a node lie. `old` is the store that they are wanted in."""
 
-    def __init__(self, node: Node, old: Store | None, spares: Spares) -> None:
-        stores = [old] * (old is not None) + spares.take(node)
+    def __init__(self, node: Node, old: Store | None, unclaimed: UnclaimedStores) -> None:
+        stores = [old] * (old is not None) + unclaimed.take(node)
         for store in filter(None, stores):
             store.restamp(node)
         self._old, self._stamps = old, node.stamps

@@ -9,11 +9,11 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from reproc import storage
-from reproc.campaign.plan.frames import Frames
+from reproc.campaign.plan.batch import LazyBatch
 from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.results.folder import RunFolder, new_path
 from reproc.campaign.results.kept import Kept
-from reproc.campaign.results.reuse import Reuse, Spares
+from reproc.campaign.results.reuse import Reuse, UnclaimedStores
 from reproc.campaign.results.shard_tasks import Content, Copied, ShardTasks
 from reproc.campaign.results.store import Columns, Store, columns_of, layout_for, path_of
 from reproc.campaign.results.swapping import Swap
@@ -35,11 +35,11 @@ class StoredSeries(Target):
         path: str,
         span: int,
         old: Store | None,
-        spares: Spares,
+        unclaimed: UnclaimedStores,
     ) -> None:
         self.node, self._folder, self._kept, self._path, self._old = node, folder, kept, path, old
         _refuse_foreign(folder.at(path))
-        self._reuse = Reuse(node, old, spares)
+        self._reuse = Reuse(node, old, unclaimed)
         layout = self._reuse.best_layout(layout_for(node, span))
         self._draft = Store(folder, 0, new_path(".zarr"), node.signature, node.recipe, layout)
         size = self._draft.frames
@@ -80,7 +80,7 @@ class StoredSeries(Target):
         fresh = positions[self.due[positions]]
         return [(self.node, slice(int(fresh.min()), int(fresh.max()) + 1))] if fresh.size else []
 
-    def work(self, keys: Sequence[int], frames: Frames) -> Work:
+    def work(self, keys: Sequence[int], frames: LazyBatch) -> Work:
         part = next((part for _, part in self.wanted(keys)), slice(0, 0))
         data = frames.get(self.node, part) if part.stop else None
         fields = {} if data is None else self._fields(data)

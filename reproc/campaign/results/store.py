@@ -12,25 +12,19 @@ import numpy as np
 import xarray as xr
 
 from reproc.campaign.plan.nodes import Data, Node, fields_of, groups_of
-from reproc.campaign.plan.spans import SPANS
 from reproc.campaign.results.folder import RunFolder
 from reproc.campaign.results.plain import from_json, to_json
 from reproc.campaign.results.shard_tasks import corners
 from reproc.formats.netcdf.cf import to_cf
-from reproc.lazy.tiles import shard_tiling
-from reproc.stack.segments import tile_of
 from reproc.store.blocks import Blocks, Stretch, lazy_array, tile_slices
 from reproc.store.inventory import StoredFile, Survey
 from reproc.store.metadata import publish
 from reproc.store.shards import ShardedArray
-from reproc.times import HOUR, to_seconds
+from reproc.store.sizes import frames_per_result_shard, shard_tiling
+from reproc.times import to_seconds
 
 Columns = dict[str, np.ndarray]  # the variables along time alone, by path
 Layout = dict[str, dict[str, Any]]  # of the shards, by the variable's path
-
-_SMALLEST_CHUNK = 500_000  # pixels
-_LARGEST_CHUNK = 8_000_000
-_MOST_FRAMES = 288
 
 
 @dataclass(eq=False)
@@ -227,17 +221,9 @@ def columns_of(data: Data) -> Columns:
 
 def layout_for(node: Node, span: int) -> Layout:
     fields = {path_of(group, name): values for group, name, values in fields_of(node.sample)}
-    tile = max(math.prod(tile_of((own.shape[1], own.shape[2]))) for own in fields.values())
-    frames = _frames_per_shard(tile, node.spacing, span)
+    shapes = [(own.shape[1], own.shape[2]) for own in fields.values()]
+    frames = frames_per_result_shard(shapes, node.spacing, span)
     return {path: _layout(values, frames) for path, values in fields.items()}
-
-
-def _frames_per_shard(tile: int, spacing: int, span: int) -> int:
-    """An hour and a chunk of 2 MB at least, but no more than a batch."""
-    most = max(1, min(_MOST_FRAMES, _LARGEST_CHUNK // tile, span // spacing))
-    counts = [s // spacing for s in SPANS if s % spacing == 0 and s // spacing <= most] or [most]
-    enough = (n for n in counts if n * spacing >= HOUR and n * tile >= _SMALLEST_CHUNK)
-    return next(enough, counts[-1])
 
 
 def _layout(values: xr.Variable, frames: int) -> dict[str, Any]:

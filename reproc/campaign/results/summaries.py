@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
-from reproc.campaign.plan.frames import Frames, apply, input_parts
+from reproc.campaign.plan.batch import LazyBatch, apply, input_parts
 from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.plan.stamps import stamp_of_all
 from reproc.campaign.results.folder import RunFolder, new_path
@@ -33,7 +33,7 @@ class _Part:
     children: list["_Part"] = field(default_factory=list)
 
 
-class Summary(Target):
+class StoredSummary(Target):
     def __init__(
         self, folder: RunFolder, kept: Kept, parts: Parts, node: Node, span: int, fixed: bool
     ) -> None:
@@ -79,7 +79,7 @@ class Summary(Target):
         leaves = [part for part in keys if not part.children]
         return [pair for part in leaves for pair in input_parts(self.node, part.frames)]
 
-    def work(self, keys: Sequence[_Part], frames: Frames) -> Work:
+    def work(self, keys: Sequence[_Part], frames: LazyBatch) -> Work:
         works = [self._parts.saving(part.stamp, self._state(part, frames)) for part in keys]
         borders = np.cumsum([0, *(len(work.keys) for work in works)])
 
@@ -110,7 +110,7 @@ class Summary(Target):
         return self._parts.load(self._root.stamp)
 
     def _tree(self) -> list[_Part]:
-        if not self._call.step.reduction:
+        if not self._call.reducer:
             return []
         places = (self.node.times - 1) // self._span
         borders = np.flatnonzero(np.diff(places, prepend=places[0] - 1, append=places[-1] + 1))
@@ -148,12 +148,11 @@ class Summary(Target):
     def _unit(self, part: _Part, frames: int) -> Unit:
         return Unit(self, part, int(self.node.times[part.frames.start]) - 1, frames)
 
-    def _state(self, part: _Part, frames: Frames) -> xr.Dataset:
+    def _state(self, part: _Part, frames: LazyBatch) -> xr.Dataset:
         call = self._call
-        if not (part.children and call.step.reduction):
+        if not (part.children and (reduction := call.reducer)):
             return apply(call, frames.inputs(self.node, part.frames))
         with call.blaming():
-            reduction = call.step.reduction(**call.parameters)
             state = reduction.merge([self._parts.load(child.stamp) for child in part.children])
             return reduction.finish(state) if part is self._root else state
 

@@ -10,7 +10,7 @@ from reproc.campaign.plan.nodes import Node
 from reproc.campaign.plan.stamps import digest, stamp_of_all
 from reproc.campaign.results.folder import RunFolder, is_hidden, new_path
 from reproc.campaign.results.kept import Kept
-from reproc.campaign.results.moves import Moves, Stage, moving
+from reproc.campaign.results.moves import MoveOrder, Moves, moving
 from reproc.campaign.results.store import Store
 
 _ROOT = "zarr.json"  # without it no reader opens the store, so it goes first and comes last
@@ -34,11 +34,13 @@ class Swap:
         if old and len(staying) == len(sources) and old.published == stamp and old.is_whole():
             return old
         with moving(self.folder) as moves:
-            moves.delete(f"{self.path}/{_ROOT}", Stage.HIDE)
+            moves.delete(f"{self.path}/{_ROOT}", MoveOrder.HIDE)
             live, aside = self._split(staying, moves) if staying else self._displace(moves)
             for n, (store, number) in sources.items():
                 if n not in staying:
-                    _hand_over(aside if store is old else store, number, live, n, moves, Stage.IN)
+                    _hand_over(
+                        aside if store is old else store, number, live, n, moves, MoveOrder.IN
+                    )
             live.update(self.draft, stamp)
             self.kept.set_live(self.path, self.node)
             self._publish(live, moves)
@@ -53,7 +55,7 @@ class Swap:
         live, aside = replace(self.draft, path=self.path), replace(self.old or self.draft)
         aside.path = new_path(".zarr")
         if self.old or storage.exists(live.url):
-            moves.move(Stage.OUT, self.path, aside.path)
+            moves.move(MoveOrder.OUT, self.path, aside.path)
             self.kept.set_aside(aside.path, self.path, whole=not self.old)
             query = "UPDATE stores SET path = ? WHERE path = ?"
             self.folder.execute(query, (aside.path, self.path))
@@ -67,7 +69,7 @@ class Swap:
         aside.insert()
         self.kept.set_aside(aside.path, self.path)
         for number in live.numbers() - staying:
-            _hand_over(live, number, aside, number, moves, Stage.OUT)
+            _hand_over(live, number, aside, number, moves, MoveOrder.OUT)
         return live, aside
 
     def _publish(self, live: Store, moves: Moves) -> None:
@@ -77,7 +79,7 @@ class Swap:
         self.folder.inventory.add(files)
         for file in files:
             name = file.url[len(self.draft.url) + 1 :]
-            stage = Stage.SHOW if name == _ROOT else Stage.IN
+            stage = MoveOrder.SHOW if name == _ROOT else MoveOrder.IN
             moves.move(stage, f"{self.draft.path}/{name}", f"{self.path}/{name}")
 
     def _drop_copies(self, store: Store, surveyed: Store | None, moves: Moves) -> None:
@@ -92,7 +94,7 @@ class Swap:
 
 
 def _hand_over(
-    source: Store, number: int, target: Store, to: int, moves: Moves, when: Stage
+    source: Store, number: int, target: Store, to: int, moves: Moves, when: MoveOrder
 ) -> None:
     source.folder.execute(
         "UPDATE shards SET store = ?, number = ? WHERE store = ? AND number = ?",

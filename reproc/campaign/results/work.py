@@ -8,7 +8,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
-from reproc.campaign.plan.frames import Frames
+from reproc.campaign.plan.batch import LazyBatch
 from reproc.campaign.plan.nodes import Node
 
 
@@ -58,7 +58,7 @@ class Target:
         """The frames that `work` will ask for."""
         raise NotImplementedError
 
-    def work(self, keys: Sequence[Any], frames: Frames) -> Work:
+    def work(self, keys: Sequence[Any], frames: LazyBatch) -> Work:
         raise NotImplementedError
 
     def follow_up(self) -> list[Unit]:

@@ -8,7 +8,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from distributed import Future
 
-from reproc.campaign.plan.frames import Frames
+from reproc.campaign.plan.batch import LazyBatch
 from reproc.campaign.plan.nodes import Node
 from reproc.campaign.results.state import WritableFolder
 from reproc.campaign.results.work import Target, Unit, Work, joined
@@ -16,7 +16,7 @@ from reproc.campaign.run.failures import Failures
 from reproc.campaign.run.phases import Phase
 from reproc.execution.graphs import streamlined
 from reproc.execution.jobs import in_flight, result_of
-from reproc.execution.workers import Workforce
+from reproc.execution.workers import Workers
 from reproc.progress import Progress
 from reproc.wording import some
 
@@ -37,9 +37,9 @@ class _Batch(NamedTuple):
     names: str
 
 
-class Batcher:
-    def __init__(self, folder: WritableFolder, workforce: Workforce, progress: Progress) -> None:
-        self._folder, self._workforce, self._progress = folder, workforce, progress
+class BatchRunner:
+    def __init__(self, folder: WritableFolder, workers: Workers, progress: Progress) -> None:
+        self._folder, self._workers, self._progress = folder, workers, progress
         self.batches = self.largest_graph = self._failed = 0
         self.failures = Failures(self._attempt)
 
@@ -50,7 +50,7 @@ class Batcher:
             for target in phase.targets:
                 target.begin()
         if batches:
-            self._workforce.start()
+            self._workers.start()
             frames = sum(unit.frames for units in batches for unit in units)
             self._progress.begin(phase.title, frames)
         for first in range(0, len(batches) or 1, _BATCHES_PER_ROUND):
@@ -69,7 +69,7 @@ class Batcher:
     def _run(self, batches: Sequence[Sequence[Unit]]) -> None:
         if not batches:
             return
-        limit = min(2 + self._workforce.threads // _THREADS_PER_BATCH, _MOST_IN_FLIGHT)
+        limit = min(2 + self._workers.threads // _THREADS_PER_BATCH, _MOST_IN_FLIGHT)
         bounded = (batch for units in batches for batch in _bounded(units))
         for batch, future in in_flight(self._submit, bounded, limit):
             if isinstance(outcome := _outcome(future), Exception):
@@ -98,7 +98,7 @@ class Batcher:
     def _compute(self, graph: dict[Any, Any], key: str) -> Future:
         # Not client.get, which would hash every task.
         whole = Delayed(key, HighLevelGraph.from_collections(key, graph))
-        return self._workforce.client.compute(whole, optimize_graph=False)
+        return self._workers.client.compute(whole, optimize_graph=False)
 
 
 def _outcome(future: Future) -> list[Any] | Exception:
@@ -130,7 +130,7 @@ def _batch(units: Iterable[Unit]) -> _Batch:
         keys[unit.target].append(unit.key)
         count += unit.frames
     wanted = [pair for target, own in keys.items() for pair in target.wanted(own)]
-    frames = Frames(wanted)
+    frames = LazyBatch(wanted)
     works = [target.work(own, frames) for target, own in keys.items()]
     graph, key = joined(works)
     names = some([f"'{target.node.name}'" for target in keys], 3)

@@ -13,7 +13,7 @@ from dask.task_spec import Task, TaskRef
 
 from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.plan.assembly import Product
-from reproc.campaign.plan.frames import input_parts, load
+from reproc.campaign.plan.batch import input_parts, load
 from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.results.work import Work
 from reproc.errors import ReprocError

@@ -21,10 +21,10 @@ from reproc.campaign.results.kept import Kept
 from reproc.campaign.results.odim_files import OdimFiles
 from reproc.campaign.results.outputs import outputs_of
 from reproc.campaign.results.parts import Parts
-from reproc.campaign.results.reuse import Spares
+from reproc.campaign.results.reuse import UnclaimedStores
 from reproc.campaign.results.series import StoredSeries
 from reproc.campaign.results.store import stores_in
-from reproc.campaign.results.summaries import Summary
+from reproc.campaign.results.summaries import StoredSummary
 from reproc.campaign.results.work import Change, Target, Unit
 from reproc.errors import warn
 
@@ -45,7 +45,7 @@ class Phase:
         return [by_time[number] for number in sorted(by_time)]
 
 
-class Agenda:
+class RunPlan:
     """Making one changes nothing."""
 
     def __init__(
@@ -69,7 +69,9 @@ class Agenda:
         self._paths = self._store_paths()
         self._stores, self._parts = stores_in(folder), Parts(folder)
         claimed = set(self._paths.values())
-        self._spares = Spares([s for path, s in self._stores.items() if path not in claimed])
+        self._unclaimed = UnclaimedStores(
+            [s for path, s in self._stores.items() if path not in claimed]
+        )
         self.targets: dict[Node, Target] = {}
         self.phases = list(self._phases())
         self.exports = [Export(folder, kept, o) for o in self.outputs if is_whole_file(o)]
@@ -104,7 +106,9 @@ class Agenda:
     def tidy(self) -> None:
         """After a complete run."""
         folder, own = self._folder, self._own_paths()
-        self._kept.settle(own | {t.home for t in self.targets.values() if isinstance(t, Summary)})
+        self._kept.settle(
+            own | {t.home for t in self.targets.values() if isinstance(t, StoredSummary)}
+        )
         left = [path for path in folder.owned() - own if not is_hidden(path)]
         with folder.transaction():
             for path in left:
@@ -148,9 +152,9 @@ class Agenda:
     def _target(self, node: Node, span: int) -> Target:
         folder, kept = self._folder, self._kept
         if node.summary:
-            return Summary(folder, kept, self._parts, node, span, fixed=bool(self._batch))
+            return StoredSummary(folder, kept, self._parts, node, span, fixed=bool(self._batch))
         path = self._paths[node]
-        return StoredSeries(folder, kept, node, path, span, self._stores.get(path), self._spares)
+        return StoredSeries(folder, kept, node, path, span, self._stores.get(path), self._unclaimed)
 
 
 def _names(nodes: list[Node]) -> str:

@@ -15,13 +15,13 @@ import numpy as np
 from reproc import storage
 from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.definition.steps import StepSettings
-from reproc.campaign.inputs.archives import Intake
+from reproc.campaign.inputs.archives import CampaignInputs
 from reproc.campaign.plan.assembly import Product
 from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.results.folder import RECORD_NAME
 from reproc.campaign.results.state import last_record
 from reproc.campaign.run.ownership import sources_of
-from reproc.campaign.run.phases import Agenda
+from reproc.campaign.run.phases import RunPlan
 from reproc.database import FORMAT_VERSION, check_format
 from reproc.errors import InputError, ReprocWarning, warn
 from reproc.progress import Progress
@@ -32,7 +32,7 @@ from reproc.wording import count
 _LIBRARIES = ("dask", "distributed", "xarray", "zarr", "h5py", "numpy", "numba", "pyproj")
 
 
-class Record:
+class Provenance:
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
         self._timings: dict[str, float] = defaultdict(float)
@@ -90,22 +90,22 @@ class Record:
                 f"{failed[0]['time']} of '{failed[0]['step']}': {failed[0]['cause']}"
             )
 
-    def describe_plan(self, intake: Intake, agenda: Agenda, *, files: bool) -> None:
-        due, inputs = agenda.due(), defaultdict(list)
+    def describe_plan(self, inputs: CampaignInputs, plan: RunPlan, *, files: bool) -> None:
+        due, nodes_of = plan.due(), defaultdict(list)
         paths = defaultdict(list)
-        for output in agenda.outputs:
+        for output in plan.outputs:
             for product in output.products:
                 paths[product.title].append(output.path)
-        for product in agenda.products:
+        for product in plan.products:
             if not product.inputs:
-                inputs[product.entry].append(product.node)
+                nodes_of[product.entry].append(product.node)
         self.content["inputs"] = {
-            entry.title: intake.describe(entry, nodes, files=files)
-            for entry, nodes in inputs.items()
+            entry.title: inputs.describe(entry, nodes, files=files)
+            for entry, nodes in nodes_of.items()
         }
         self.content["steps"] = [
-            {**_step(product, due, agenda), "outputs": paths[product.title]}
-            for product in agenda.products
+            {**_step(product, due, plan), "outputs": paths[product.title]}
+            for product in plan.products
             if product.inputs or paths[product.title]
         ]
 
@@ -129,16 +129,16 @@ def read_record(out: str) -> dict[str, Any]:
     return content
 
 
-def _step(product: Product, due: dict[Node, np.ndarray], agenda: Agenda) -> dict[str, Any]:
+def _step(product: Product, due: dict[Node, np.ndarray], plan: RunPlan) -> dict[str, Any]:
     node, settings = product.node, product.entry.settings
     computed = int(due[node].sum()) if node in due else 0
-    target = agenda.targets.get(node)
+    target = plan.targets.get(node)
     step = settings if isinstance(settings, StepSettings) else None
     frame_bytes = 0 if node.summary else sum(own.nbytes for *_, own in fields_of(node.sample))
     return {
         "name": product.name,
         "use": step.use if step else "",
-        "revision": step.step.revision_for(step.parameters) if step else "",
+        "revision": step.revision if step else "",
         "sweep": product.sweep,
         "parameters": {"input": ", ".join(step.inputs["input"]), **step.parameters} if step else {},
         "frames": int(node.times.size),

@@ -6,20 +6,20 @@ from typing import Any
 from reproc import storage
 from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.plan.assembly import Product
-from reproc.campaign.plan.frames import load
+from reproc.campaign.plan.batch import load
 from reproc.campaign.results.folder import REPORT_NAME
-from reproc.campaign.run.phases import Agenda
+from reproc.campaign.run.phases import RunPlan
 from reproc.report.model import Result
 from reproc.report.page import render_report
 
 
-def write_report(out: str, record: dict[str, Any], agenda: Agenda) -> None:
+def write_report(out: str, record: dict[str, Any], plan: RunPlan) -> None:
     formats: dict[str, tuple[str, ...]] = {}
-    for output in agenda.outputs:
+    for output in plan.outputs:
         for product in output.products:
             formats[product.title] = (*formats.get(product.title, ()), output.format)
     results: dict[Product, Result] = {}
-    for product in agenda.products:
+    for product in plan.products:
         inputs = {role: results[source] for role, source in product.inputs.items()}
         results[product] = _result(product, inputs, formats.get(product.title, ()))
     page = render_report(record, list(results.values()))

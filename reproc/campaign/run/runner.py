@@ -8,21 +8,21 @@ from typing import Any
 from reproc import storage
 from reproc.campaign.definition.campaign import Campaign, read_campaign, read_profile
 from reproc.campaign.definition.entries import Entry
-from reproc.campaign.inputs.archives import Intake
+from reproc.campaign.inputs.archives import CampaignInputs
 from reproc.campaign.plan.needs import needs_of
 from reproc.campaign.plan.nodes import Node
 from reproc.campaign.results import state
 from reproc.campaign.results.folder import RunFolder
 from reproc.campaign.results.kept import Kept
 from reproc.campaign.run import changes
-from reproc.campaign.run.batches import Batcher
+from reproc.campaign.run.batches import BatchRunner
 from reproc.campaign.run.ownership import refuse_another
-from reproc.campaign.run.phases import Agenda
-from reproc.campaign.run.provenance import Record
+from reproc.campaign.run.phases import RunPlan
+from reproc.campaign.run.provenance import Provenance
 from reproc.errors import ReprocError, warn
 from reproc.execution.jobs import on_threads
 from reproc.execution.settings import ClusterSettings
-from reproc.execution.workers import Workforce
+from reproc.execution.workers import Workers
 from reproc.progress import Progress
 from reproc.stack.indexing import report_skipped
 
@@ -71,119 +71,121 @@ def run(
 
 
 def run_campaign(path: storage.Location, options: Options, progress: Progress) -> dict[str, Any]:
-    record = Record(progress)
-    with record.collecting_warnings():
-        job = _Run(read_campaign(path, options.changes), options, record, progress)
-        return job.plan() if options.dry_run else job.run()
+    provenance = Provenance(progress)
+    with provenance.collecting_warnings():
+        job = _Runner(read_campaign(path, options.changes), options, provenance, progress)
+        return job.dry_run() if options.dry_run else job.run()
 
 
-class _Run:
+class _Runner:
     def __init__(
-        self, campaign: Campaign, options: Options, record: Record, progress: Progress
+        self, campaign: Campaign, options: Options, provenance: Provenance, progress: Progress
     ) -> None:
-        self._campaign, self._record, self._progress = campaign, record, progress
+        self._campaign, self._provenance, self._progress = campaign, provenance, progress
         self._strict, self._settings = options.strict, _cluster(campaign, options)
         self._out = storage.locate(options.out or f"out/{storage.safe_name(campaign.name)}")
         self._needs = needs_of(campaign)
-        self._intake = Intake(campaign, self._needs, self._out, accept_loss=options.accept_loss)
+        self._inputs = CampaignInputs(
+            campaign, self._needs, self._out, accept_loss=options.accept_loss
+        )
         self._sources: dict[Entry, dict[str, Node]] = {}
         refuse_another(campaign, self._out, state.last_record(self._out))
-        record.describe(campaign, self._out)
+        provenance.describe(campaign, self._out)
 
-    def plan(self) -> dict[str, Any]:
-        with state.reading(self._out) as folder, self._intake as intake, on_threads() as mapper:
-            intake.catalogue(mapper, self._progress, dry=True)
-            self._sources = intake.nodes()
-            agenda = self._agenda(folder, Kept(folder), {})
+    def dry_run(self) -> dict[str, Any]:
+        with state.reading(self._out) as folder, self._inputs as inputs, on_threads() as mapper:
+            inputs.catalogue(mapper, self._progress, dry=True)
+            self._sources = inputs.nodes()
+            plan = self._plan_for(folder, Kept(folder), {})
             self._report_skipped()
-            self._record.describe_plan(intake, agenda, files=False)
-            self._record.content |= changes.announce(agenda.changes(), self._out)
-            self._record.content["work"] = {
-                "files_read": intake.files_read,
-                "shards_to_stack": intake.pending_shards(),
-                "batches": sum(len(phase.batches()) for phase in agenda.phases),
-                "exports": [export.path for export in agenda.exports if export.is_due],
+            self._provenance.describe_plan(inputs, plan, files=False)
+            self._provenance.content |= changes.announce(plan.changes(), self._out)
+            self._provenance.content["work"] = {
+                "files_read": inputs.files_read,
+                "shards_to_stack": inputs.pending_shards(),
+                "batches": sum(len(phase.batches()) for phase in plan.phases),
+                "exports": [export.path for export in plan.exports if export.is_due],
             }
-        return self._record.snapshot("planned")
+        return self._provenance.snapshot("planned")
 
     def run(self) -> dict[str, Any]:
-        intake = self._intake
-        workforce = Workforce(self._settings, intake.readable, intake.writable, self._progress)
-        with state.writing(self._out) as folder, workforce:
+        inputs = self._inputs
+        workers = Workers(self._settings, inputs.readable, inputs.writable, self._progress)
+        with state.writing(self._out) as folder, workers:
             storage.remove_drafts(self._out)
             kept = Kept(folder)
-            agenda = self._take_in(folder, kept, workforce)
-            agenda.claim()
-            self._record.write(self._out, "running")
+            plan = self._read_inputs(folder, kept, workers)
+            plan.claim()
+            self._provenance.write(self._out, "running")
             try:
-                self._finish(self._compute(folder, kept, agenda, workforce))
+                self._finish(self._compute(folder, kept, plan, workers))
             except BaseException as error:
                 self._record_failure(error)
                 raise
-            return self._record.write(self._out, "complete")
+            return self._provenance.write(self._out, "complete")
 
-    def _take_in(self, folder: RunFolder, kept: Kept, workforce: Workforce) -> Agenda:
-        record = self._record
-        with self._intake as intake, record.timing("index"):
-            intake.catalogue(workforce.map, self._progress)
-            self._sources = intake.nodes()
-            agenda = self._agenda(
+    def _read_inputs(self, folder: RunFolder, kept: Kept, workers: Workers) -> RunPlan:
+        provenance = self._provenance
+        with self._inputs as inputs, provenance.timing("index"):
+            inputs.catalogue(workers.map, self._progress)
+            self._sources = inputs.nodes()
+            plan = self._plan_for(
                 folder, kept, {}
             )  # before stacking, so that a mistake shows early
             if self._strict:
                 self._report_skipped()
-            record.content |= changes.announce(agenda.changes(), self._out)
-            for line in changes.in_words(record.content):
+            provenance.content |= changes.announce(plan.changes(), self._out)
+            for line in changes.in_words(provenance.content):
                 self._progress.note(line)
-            if intake.stack(workforce.map, self._progress):
-                self._sources = intake.nodes()
-                agenda = self._agenda(folder, kept, {})
+            if inputs.stack(workers.map, self._progress):
+                self._sources = inputs.nodes()
+                plan = self._plan_for(folder, kept, {})
             self._report_skipped()
-            record.describe_plan(intake, agenda, files=True)
-        return agenda
+            provenance.describe_plan(inputs, plan, files=True)
+        return plan
 
     def _compute(
-        self, folder: state.WritableFolder, kept: Kept, agenda: Agenda, workforce: Workforce
-    ) -> Agenda:
-        """Gives the agenda that was completed, which leaves out the frames that failed."""
-        record, batcher = self._record, Batcher(folder, workforce, self._progress)
-        with record.timing("compute"):
-            batcher.failures.watch(agenda.products)
-            while not all(map(batcher.run, agenda.phases)):
-                agenda = self._agenda(folder, kept, batcher.failures.causes)
-                batcher.failures.watch(agenda.products)
-        record.describe_failures(batcher.failures.listed())
-        work = {"batches": batcher.batches, "largest_graph": batcher.largest_graph}
-        record.content["work"] = {"files_read": self._intake.files_read, **work}
-        return agenda
+        self, folder: state.WritableFolder, kept: Kept, plan: RunPlan, workers: Workers
+    ) -> RunPlan:
+        """Gives the plan that was completed, which leaves out the frames that failed."""
+        provenance, runner = self._provenance, BatchRunner(folder, workers, self._progress)
+        with provenance.timing("compute"):
+            runner.failures.watch(plan.products)
+            while not all(map(runner.run, plan.phases)):
+                plan = self._plan_for(folder, kept, runner.failures.causes)
+                runner.failures.watch(plan.products)
+        provenance.describe_failures(runner.failures.listed())
+        work = {"batches": runner.batches, "largest_graph": runner.largest_graph}
+        provenance.content["work"] = {"files_read": self._inputs.files_read, **work}
+        return plan
 
-    def _finish(self, agenda: Agenda) -> None:
+    def _finish(self, plan: RunPlan) -> None:
         from reproc.campaign.run.reporting import write_report  # matplotlib is slow to import
 
-        with self._record.timing("export"):
-            for export in agenda.exports:
+        with self._provenance.timing("export"):
+            for export in plan.exports:
                 if export.is_due:
                     self._progress.begin(f"writing {export.path}", 1)
                 export.complete()
                 if export.is_due:
                     self._progress.advance()
-            agenda.tidy()
-        with self._record.timing("report"):
-            write_report(self._out, self._record.snapshot("complete"), agenda)
+            plan.tidy()
+        with self._provenance.timing("report"):
+            write_report(self._out, self._provenance.snapshot("complete"), plan)
 
     def _record_failure(self, error: BaseException) -> None:
         stopped = isinstance(error, KeyboardInterrupt)
-        self._record.content["error"] = None if stopped else str(error)
+        self._provenance.content["error"] = None if stopped else str(error)
         with suppress(OSError, ReprocError):  # the disk may be full
-            self._record.write(self._out, "interrupted" if stopped else "failed")
+            self._provenance.write(self._out, "interrupted" if stopped else "failed")
 
-    def _agenda(
+    def _plan_for(
         self, folder: RunFolder, kept: Kept, failed: Mapping[str, Collection[int]]
-    ) -> Agenda:
-        return Agenda(self._campaign, self._needs, self._sources, folder, kept, failed)
+    ) -> RunPlan:
+        return RunPlan(self._campaign, self._needs, self._sources, folder, kept, failed)
 
     def _report_skipped(self) -> None:
-        report_skipped(self._intake.skipped(), self._strict, f"reproc status {self._out}")
+        report_skipped(self._inputs.skipped(), self._strict, f"reproc status {self._out}")
 
 
 def _cluster(campaign: Campaign, options: Options) -> ClusterSettings | None:

@@ -15,8 +15,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from reproc.formats.datasets.differences import sums_between
-from reproc.formats.datasets.frames import Frames
-from reproc.formats.datasets.header import Axis, Header
+from reproc.formats.datasets.frames import FrameTable
+from reproc.formats.datasets.header import FileAxis, Header
 from reproc.formats.datasets.reading import Piece, Request, from_dataset, piece_of, read_block
 
 _BLOCK_VALUES = 2**23
@@ -26,7 +26,7 @@ _SAMPLE_SIDE = 200
 
 
 @dataclass(frozen=True)
-class Source:
+class FieldReader:
     """Files, or one Dataset that is `open` already, and the window of their grid that is used."""
 
     headers: Sequence[Header]
@@ -34,7 +34,7 @@ class Source:
     columns: slice
     open: xr.Dataset | None = None
 
-    def sample(self, frames: Frames) -> np.ndarray:
+    def sample(self, frames: FrameTable) -> np.ndarray:
         """The middle of the window, read here and now."""
         request = Request(_middle(self.rows), _middle(self.columns))
         if self.open is None:
@@ -42,7 +42,7 @@ class Source:
         return self._from_open(request, frames).compute(scheduler="sync")
 
     def array(
-        self, frames: Frames, dtype: Any, other: str | None = None, between: Sequence[int] = ()
+        self, frames: FrameTable, dtype: Any, other: str | None = None, between: Sequence[int] = ()
     ) -> da.Array:
         """Over time, the dimensions of the sizes `between`, y and x."""
         request = Request(self.rows, self.columns, other, dtype == np.float64)
@@ -64,11 +64,11 @@ class Source:
         chunks = (sizes[0], *((size,) for size in between), *sizes[1:])
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
-    def _from_open(self, request: Request, frames: Frames) -> da.Array:
+    def _from_open(self, request: Request, frames: FrameTable) -> da.Array:
         assert self.open is not None
         return from_dataset(self.open, request, self._pieces(frames)[0])
 
-    def _pieces(self, frames: Frames) -> list[Piece]:
+    def _pieces(self, frames: FrameTable) -> list[Piece]:
         edges = [0, *(np.flatnonzero(np.diff(frames.file)) + 1), len(frames)]
         return [
             piece_of(self.headers[frames.file[first]], frames.position[first:stop])
@@ -95,12 +95,12 @@ def _middle(part: slice) -> slice:
     return slice(part.start + spare, part.stop - spare)
 
 
-def _tiles(axis: Axis, part: slice, size: int) -> list[slice]:
+def _tiles(axis: FileAxis, part: slice, size: int) -> list[slice]:
     inner = np.flatnonzero(np.diff(axis.order[part] // size)) + 1 + part.start
     return [slice(*pair) for pair in pairwise([part.start, *inner.tolist(), part.stop])]
 
 
-def _stretches(frames: Frames, most: int) -> list[slice]:
+def _stretches(frames: FrameTable, most: int) -> list[slice]:
     """A long file is cut every `most` frames, and short files share a block."""
     cuts = np.flatnonzero(np.diff(frames.file) | np.diff(frames.position // most)) + 1
     edges, files = [0], 0
@@ -113,7 +113,11 @@ def _stretches(frames: Frames, most: int) -> list[slice]:
 
 
 def differenced(
-    totals: da.Array, frames: Frames, rows: np.ndarray, depths: np.ndarray, unscheduled: str | None
+    totals: da.Array,
+    frames: FrameTable,
+    rows: np.ndarray,
+    depths: np.ndarray,
+    unscheduled: str | None,
 ) -> da.Array:
     """The sums at these `rows` of the totals, whose `frames` are given. See `sums_between`."""
     edges = np.cumsum([0, *totals.chunks[0]])

@@ -13,7 +13,7 @@ from reproc.conventions.variables import COMPANIONS
 from reproc.errors import InputError, suggest
 from reproc.formats.datasets import files, geotiff, grib, wrf
 from reproc.formats.datasets.grids import place_of
-from reproc.formats.datasets.header import Header, Place, Times
+from reproc.formats.datasets.header import FileTimes, Header, Place
 from reproc.formats.datasets.keys import MONTH, Keys
 from reproc.formats.datasets.time_axis import stated_times
 from reproc.formats.datasets.units import Meaning, rain_units, recognise
@@ -177,7 +177,9 @@ def _product(data: xr.Dataset, name: str, attrs: dict[str, Any], url: str) -> st
     return "ECMWF" if name.lower() in ("tp", "cp", "lsp") and attrs.get("units") == "m" else ""
 
 
-def _stored_chunks(field: xr.DataArray, times: Times | None, place: Place) -> tuple[int, int, int]:
+def _stored_chunks(
+    field: xr.DataArray, times: FileTimes | None, place: Place
+) -> tuple[int, int, int]:
     stored = field.encoding.get("preferred_chunks") or {}
     frames = stored.get(times.dims[-1], 1) if times and times.dims else 1
     rows, columns = (min(stored.get(axis.dim, axis.size), axis.size) for axis in place[1:])

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from reproc.formats.datasets.header import Header, Times
+from reproc.formats.datasets.header import FileTimes, Header
 
 
 @dataclass(frozen=True)
-class Frames:
+class FrameTable:
     """Times are in seconds. A snapshot starts where it ends."""
 
     file: np.ndarray  # the number of its header
@@ -26,27 +26,27 @@ class Frames:
     def __len__(self) -> int:
         return self.file.size
 
-    def __getitem__(self, which: Any) -> "Frames":
-        return Frames(*(getattr(self, column.name)[which] for column in fields(self)))
+    def __getitem__(self, which: Any) -> "FrameTable":
+        return FrameTable(*(getattr(self, column.name)[which] for column in fields(self)))
 
     @property
     def have_periods(self) -> bool:
         """The first frame of a forecast has none, even so."""
         return bool((self.start < self.end).any())
 
-    def over(self, start: np.ndarray, end: np.ndarray) -> "Frames":
+    def over(self, start: np.ndarray, end: np.ndarray) -> "FrameTable":
         return replace(self, start=start, end=end)
 
 
-def frames_in(headers: Sequence[Header]) -> Frames:
+def frames_in(headers: Sequence[Header]) -> FrameTable:
     """In the order of their stamps."""
     tables = [_columns(number, header) for number, header in enumerate(headers)]
-    frames = Frames(*(np.concatenate(column) for column in zip(*tables, strict=True)))
+    frames = FrameTable(*(np.concatenate(column) for column in zip(*tables, strict=True)))
     return frames[np.argsort(frames.stamp, kind="stable")]
 
 
 def _columns(number: int, header: Header) -> list[Any]:
-    times = header.times or Times([0], [])
+    times = header.times or FileTimes([0], [])
     size = len(times.stamps)
     return [
         [number] * size,

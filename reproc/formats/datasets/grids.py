@@ -11,7 +11,7 @@ import xarray as xr
 
 from reproc.errors import InputError
 from reproc.formats.datasets.files import small_values
-from reproc.formats.datasets.header import Axis, Place
+from reproc.formats.datasets.header import FileAxis, Place
 from reproc.formats.datasets.projections import (
     LONLAT,
     RADIUS,
@@ -72,8 +72,8 @@ def _on_axes(x: xr.DataArray, y: xr.DataArray, projdef: str, unit: float) -> Pla
     xs, ys = (axis.values.astype(np.float64) * unit for axis in (x, y))
     is_geographic = "longlat" in projdef
     xs = np.unwrap(xs, period=360) if is_geographic else xs
-    across = Axis(str(x.name), x.size, bool(xs[-1] < xs[0]))
-    down = Axis(str(y.name), y.size, bool(ys[-1] > ys[0]))
+    across = FileAxis(str(x.name), x.size, bool(xs[-1] < xs[0]))
+    down = FileAxis(str(y.name), y.size, bool(ys[-1] > ys[0]))
     xs, ys = xs[across.order], ys[down.order]
     if is_geographic:
         xs, first = _around_greenwich(xs)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Axis(NamedTuple):
+class FileAxis(NamedTuple):
     """How a dimension of the file becomes our x or y."""
 
     dim: str
@@ -21,11 +21,11 @@ class Axis(NamedTuple):
 
 class Place(NamedTuple):
     grid: tuple[str, float, float, float, float, int, int]
-    y: Axis
-    x: Axis
+    y: FileAxis
+    x: FileAxis
 
 
-class Packing(NamedTuple):
+class FilePacking(NamedTuple):
     """What xarray's unpacking leaves to do. The limits are unpacked values."""
 
     low: float
@@ -35,7 +35,7 @@ class Packing(NamedTuple):
     offset: float = 0.0
 
 
-class Times(NamedTuple):
+class FileTimes(NamedTuple):
     """One entry for each frame. Seconds since 1970, counted in `calendar`."""
 
     stamps: list[int]
@@ -57,10 +57,10 @@ class Header(NamedTuple):
     kind: str  # ACRR, RATE, DBZH or the variable's name
     factor: float  # to our units
     attrs: dict
-    packing: Packing
+    packing: FilePacking
     place: Place
     chunks: tuple[int, int, int]  # as stored, along time, y and x
-    times: Times | None
+    times: FileTimes | None
     stored: bool = False  # written by reproc, and taken as it is
     method: str = ""  # mean, point or running, if the file says so
     length: int | str | None = None  # of a sum, if its units say so

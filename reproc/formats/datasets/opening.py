@@ -15,7 +15,7 @@ from reproc.formats.datasets.describing import IN_MEMORY, describe, header_of, n
 from reproc.formats.datasets.finding import find
 from reproc.formats.datasets.grids import place_of
 from reproc.formats.datasets.keys import Keys, read_keys
-from reproc.formats.datasets.series import Series
+from reproc.formats.datasets.series import DatasetSeries
 from reproc.formats.datasets.variables import fields_in
 from reproc.geometry.grid import Grid
 from reproc.storage import Location
@@ -50,7 +50,7 @@ def open_dataset(
     keys = read_keys(quantity, bbox, label, sum_over, running_total, units, group, crs)
     if isinstance(path, xr.Dataset | xr.DataArray):
         return _series_of(_as_dataset(path), keys).dataset()
-    return Series([describe(one.url, keys) for one in find(path)], keys).dataset()
+    return DatasetSeries([describe(one.url, keys) for one in find(path)], keys).dataset()
 
 
 def adopted(data: Any, quantity: str | None = None) -> Any:
@@ -99,7 +99,7 @@ def _is_placed(data: xr.Dataset) -> bool:
     return True
 
 
-def _series_of(data: xr.Dataset, keys: Keys) -> Series:
+def _series_of(data: xr.Dataset, keys: Keys) -> DatasetSeries:
     with naming(IN_MEMORY):
         packed = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
         if any(packed & set(values.attrs) for values in data.data_vars.values()):
@@ -114,4 +114,4 @@ def _series_of(data: xr.Dataset, keys: Keys) -> Series:
     for name, field in lazy.items():  # under a random name, since hashing would read them
         own = {dim: chunks.get(str(dim), -1) for dim in field.dims}
         lazy[name] = field.chunk(own, name=f"open-dataset-{uuid4().hex}")
-    return Series([header], keys, data.assign(lazy))
+    return DatasetSeries([header], keys, data.assign(lazy))

@@ -9,14 +9,14 @@ import numpy as np
 from reproc.errors import InputError
 from reproc.formats.datasets.calendars import real_times
 from reproc.formats.datasets.differences import has_restarted, is_wet
-from reproc.formats.datasets.frames import Frames
+from reproc.formats.datasets.frames import FrameTable
 from reproc.formats.datasets.header import Header
 from reproc.formats.datasets.keys import LONG_AGO, Keys, Restarts
 from reproc.formats.datasets.timing import periods, spacing_of
 from reproc.times import DAY, format_instant
 
 # The values of some frames, in a part of the map.
-Sampler = Callable[[Frames], np.ndarray]
+Sampler = Callable[[FrameTable], np.ndarray]
 
 _SAMPLE_FRAMES = 75
 _SAMPLES = 4
@@ -27,7 +27,7 @@ _DEPTH = 8
 class Totals(NamedTuple):
     """Frames over (restart, time], in order. Their differences are the sums."""
 
-    frames: Frames
+    frames: FrameTable
     restart_freely: bool = False  # wherever they fall
 
 
@@ -40,7 +40,7 @@ class _Look(NamedTuple):
 
 
 def totals_in(
-    frames: Frames, header: Header, keys: Keys, sample: Sampler, remarks: list[str]
+    frames: FrameTable, header: Header, keys: Keys, sample: Sampler, remarks: list[str]
 ) -> Totals | None:
     """None if the frames are no running totals."""
     assert header.times
@@ -68,7 +68,7 @@ def totals_in(
     return _noticed(frames, bool(from_runs), _looked_at(frames, sample), remarks)
 
 
-def _noticed(frames: Frames, from_runs: bool, look: _Look, remarks: list[str]) -> Totals | None:
+def _noticed(frames: FrameTable, from_runs: bool, look: _Look, remarks: list[str]) -> Totals | None:
     if look.rises < 2 or 3 * len(look.falls) > len(look.holds):
         return None
     is_clear = len(look.holds) >= _TELLING_STEPS and look.rises >= max(3, len(look.holds) / 10)
@@ -90,7 +90,7 @@ def _noticed(frames: Frames, from_runs: bool, look: _Look, remarks: list[str]) -
 
 def sums_of(
     totals: Totals, keys: Keys, remarks: list[str]
-) -> tuple[Frames, np.ndarray, np.ndarray]:
+) -> tuple[FrameTable, np.ndarray, np.ndarray]:
     """The sums, the row of each among the totals, and how many rows before it are looked at."""
     frames = totals.frames
     rows = np.arange(len(frames))
@@ -126,7 +126,7 @@ def _after_gaps(lengths: np.ndarray, stated: int | str | None) -> np.ndarray:
     return is_alone & (lengths > 1.2 * lengths[lengths > 0].min(initial=-LONG_AGO))
 
 
-def _depths(frames: Frames, continues: np.ndarray) -> np.ndarray:
+def _depths(frames: FrameTable, continues: np.ndarray) -> np.ndarray:
     """Totals that are packed one by one can dip. Only those of a sum's own file are looked at."""
     rows = np.arange(len(frames))
     is_first = ~continues | (frames.file != np.roll(frames.file, 1))
@@ -135,17 +135,17 @@ def _depths(frames: Frames, continues: np.ndarray) -> np.ndarray:
     return continues * np.where(repacked > firsts, np.minimum(rows - firsts, _DEPTH), 1)
 
 
-def _ordered(frames: Frames, restart_freely: bool = False) -> Totals:
+def _ordered(frames: FrameTable, restart_freely: bool = False) -> Totals:
     frames = frames[frames.end >= frames.start]
     return Totals(frames[np.lexsort((frames.end, frames.start))], restart_freely)
 
 
-def _share_starts(frames: Frames) -> bool:
+def _share_starts(frames: FrameTable) -> bool:
     pairs = np.unique(np.stack([frames.start, frames.end], axis=1), axis=0)
     return bool((np.diff(pairs[:, 0]) == 0).any())
 
 
-def _ends(frames: Frames, header: Header, keys: Keys) -> np.ndarray:
+def _ends(frames: FrameTable, header: Header, keys: Keys) -> np.ndarray:
     assert header.times
     if keys.label in (None, "end"):
         return frames.stamp
@@ -163,7 +163,7 @@ def _restarts(restarts: Restarts, ends: np.ndarray, calendar: str) -> np.ndarray
     return np.full_like(ends, ends[0] - (real[0] - restarts.since))
 
 
-def _inferred(frames: Frames, header: Header, sample: Sampler, remarks: list[str]) -> Totals:
+def _inferred(frames: FrameTable, header: Header, sample: Sampler, remarks: list[str]) -> Totals:
     """Restarts at fixed hours, where the values show them. Others are found as the values fall."""
     assert header.times
     look, step = _looked_at(frames, sample), spacing_of(frames.end)
@@ -186,7 +186,7 @@ def _inferred(frames: Frames, header: Header, sample: Sampler, remarks: list[str
     return _ordered(frames.over(np.full_like(frames.end, since), frames.end), True)
 
 
-def _looked_at(frames: Frames, sample: Sampler) -> _Look:
+def _looked_at(frames: FrameTable, sample: Sampler) -> _Look:
     """From the start of the record, and further on while that is too dry to tell."""
     falls, holds, rises = [], [], 0
     has_series = np.unique(frames.file).size < len(frames)

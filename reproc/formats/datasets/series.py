@@ -13,9 +13,9 @@ from reproc.conventions.timeline import time_coords
 from reproc.conventions.variables import variable
 from reproc.errors import InputError, warn
 from reproc.formats.datasets import files
-from reproc.formats.datasets.blocks import Source, differenced
+from reproc.formats.datasets.blocks import FieldReader, differenced
 from reproc.formats.datasets.calendars import real_periods
-from reproc.formats.datasets.frames import Frames, frames_in
+from reproc.formats.datasets.frames import FrameTable, frames_in
 from reproc.formats.datasets.header import Header
 from reproc.formats.datasets.keys import Keys
 from reproc.formats.datasets.running import Totals, sums_of, totals_in
@@ -28,7 +28,7 @@ from reproc.times import HOUR, format_instant
 _OUR_ATTRS = ("source", "source_id", "object", "product", "prodpar", "odim_how", "calendar")
 
 
-class Series:
+class DatasetSeries:
     """`frames` are in the order of time, with real dates. Only `dataset` builds a graph."""
 
     def __init__(self, headers: Sequence[Header], keys: Keys, data: xr.Dataset | None = None):
@@ -37,7 +37,7 @@ class Series:
         grid = Grid(*self._first.place.grid)
         whole = slice(0, grid.ny), slice(0, grid.nx)
         rows, columns = crop_window(grid, keys.bbox) if keys.bbox else whole
-        self._source = Source(headers, rows, columns, data)
+        self._source = FieldReader(headers, rows, columns, data)
         self.frames = frames_in(headers)
         self.totals: Totals | None = None
         # For each frame: its row among the totals, and how many rows before it count.
@@ -117,7 +117,7 @@ class Series:
         unscheduled = None if self.totals.restart_freely else self._first.url
         return differenced(totals, frames, rows - first, depths, unscheduled)
 
-    def _as_stored(self, name: str, frames: Frames) -> xr.Variable:
+    def _as_stored(self, name: str, frames: FrameTable) -> xr.Variable:
         like = self._form[name].variable
         values = self._source.array(frames, like.dtype, name, like.shape[1:-2])
         return xr.Variable(like.dims, values, like.attrs)
@@ -180,7 +180,7 @@ def _states_periods(header: Header) -> bool:
     return bool(header.times and header.times.starts)
 
 
-def _check_once(frames: Frames, headers: Sequence[Header]) -> None:
+def _check_once(frames: FrameTable, headers: Sequence[Header]) -> None:
     if (twice := np.flatnonzero(np.diff(frames.end) == 0)).size:
         one, other = (headers[n].url for n in frames.file[twice[0] : twice[0] + 2])
         where = f"in {one}" if one == other else f"in {one} and {other}"
@@ -190,7 +190,7 @@ def _check_once(frames: Frames, headers: Sequence[Header]) -> None:
         )
 
 
-def _cadences(frames: Frames) -> np.ndarray:
+def _cadences(frames: FrameTable) -> np.ndarray:
     """As stated; else the smallest step, or a sum's own length where that is longer."""
     steps = np.diff(frames.end)
     overlap = (frames.start[1:] < frames.end[:-1]).any()

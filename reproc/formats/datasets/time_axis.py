@@ -12,19 +12,19 @@ import xarray as xr
 from reproc.errors import InputError
 from reproc.formats.datasets.calendars import calendar_named, month_of, month_start
 from reproc.formats.datasets.files import small_values
-from reproc.formats.datasets.header import Times
+from reproc.formats.datasets.header import FileTimes
 from reproc.times import DAY, MINUTE
 
 _REFERENCE = "forecast_reference_time"
 
 
-def stated_times(data: xr.Dataset, along: Collection[Any]) -> Times | None:
+def stated_times(data: xr.Dataset, along: Collection[Any]) -> FileTimes | None:
     """The times of a field whose dimensions other than the map's are `along`."""
     if (time := _time_variable(data, along)) is None:
         return None
     coding = {**time.encoding, **time.attrs}
     stamps, calendar = _seconds(time, coding)
-    times = Times(stamps.tolist(), list(map(str, time.dims)), calendar)
+    times = FileTimes(stamps.tolist(), list(map(str, time.dims)), calendar)
     if (bounds := coding.get("bounds")) in data.variables:
         edges = data[bounds].transpose(*time.dims, ..., missing_dims="ignore")
         own = edges.attrs if " since " in str(edges.attrs.get("units")) else {}
@@ -60,7 +60,7 @@ def _time_variable(data: xr.Dataset, along: Collection[Any]) -> xr.DataArray | N
     return max(found, key=rank, default=None)
 
 
-def _with_bounds(times: Times, starts: np.ndarray, ends: np.ndarray) -> Times:
+def _with_bounds(times: FileTimes, starts: np.ndarray, ends: np.ndarray) -> FileTimes:
     """Some end a period with its last second, or a month with its last day."""
     ends = ends + ((ends % MINUTE == MINUTE - 1) & (starts % MINUTE == 0))
     months = month_of(starts, times.calendar)
@@ -69,7 +69,7 @@ def _with_bounds(times: Times, starts: np.ndarray, ends: np.ndarray) -> Times:
     return times._replace(starts=starts.tolist(), ends=ends.tolist())
 
 
-def _with_our_coordinates(times: Times, data: xr.Dataset) -> Times:
+def _with_our_coordinates(times: FileTimes, data: xr.Dataset) -> FileTimes:
     own = {
         name: np.atleast_1d(small_values(data[name].variable))
         for name in ("present", "cadence", "start_time")

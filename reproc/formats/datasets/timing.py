@@ -7,7 +7,7 @@ import numpy as np
 
 from reproc.errors import InputError
 from reproc.formats.datasets.calendars import month_of, month_start
-from reproc.formats.datasets.frames import Frames
+from reproc.formats.datasets.frames import FrameTable
 from reproc.formats.datasets.header import Header
 from reproc.formats.datasets.keys import MONTH, Keys
 from reproc.times import DAY, HOUR, format_duration
@@ -23,7 +23,7 @@ def spacing_of(stamps: np.ndarray) -> int | str | None:
     return MONTH if 28 * DAY <= steps.min() <= 31 * DAY else int(steps.min())
 
 
-def with_periods(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> Frames:
+def with_periods(frames: FrameTable, header: Header, keys: Keys, remarks: list[str]) -> FrameTable:
     """`remarks` gets each assumption that a key would settle."""
     has_bounds = frames.have_periods
     if keys.label or keys.sum_over:
@@ -40,7 +40,7 @@ def with_periods(frames: Frames, header: Header, keys: Keys, remarks: list[str])
     return frames.over(frames.stamp, frames.stamp)
 
 
-def _is_over_bounds(frames: Frames, header: Header, keys: Keys) -> bool:
+def _is_over_bounds(frames: FrameTable, header: Header, keys: Keys) -> bool:
     """A short rate that is stamped within its bounds is in the right window as it stands."""
     if header.kind != "RATE":
         return header.kind == "ACRR"
@@ -50,7 +50,7 @@ def _is_over_bounds(frames: Frames, header: Header, keys: Keys) -> bool:
     return header.method != "point" and bool(is_long or (frames.stamp <= frames.start).any())
 
 
-def _covers_time(frames: Frames, header: Header) -> bool:
+def _covers_time(frames: FrameTable, header: Header) -> bool:
     if header.kind != "RATE" or header.stored or header.method == "point":
         return header.kind == "ACRR"
     spacing = spacing_of(frames.stamp)
@@ -58,7 +58,7 @@ def _covers_time(frames: Frames, header: Header) -> bool:
     return bool(is_long or header.length or header.product in _FROM_THEIR_START)
 
 
-def _may_be_means(frames: Frames, header: Header) -> bool:
+def _may_be_means(frames: FrameTable, header: Header) -> bool:
     """Radars give snapshots, and far more often than models and satellites give means."""
     if header.kind != "RATE" or header.stored or header.method == "point":
         return False
@@ -66,7 +66,7 @@ def _may_be_means(frames: Frames, header: Header) -> bool:
     return header.method == "mean" or (isinstance(spacing, int) and spacing >= HOUR // 2)
 
 
-def _by_keys(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> Frames:
+def _by_keys(frames: FrameTable, header: Header, keys: Keys, remarks: list[str]) -> FrameTable:
     """The keys outrank the bounds, which fill in what the keys leave open."""
     assert header.times
     at_start, at_end = (frames.stamp == frames.start).all(), (frames.stamp == frames.end).all()
@@ -84,7 +84,7 @@ def _by_keys(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> 
     return frames.over(start, end)
 
 
-def _assumed(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> Frames:
+def _assumed(frames: FrameTable, header: Header, keys: Keys, remarks: list[str]) -> FrameTable:
     assert header.times
     stated = keys.sum_over or header.length
     length = stated or spacing_of(frames.stamp) or _lone_length(frames, header)
@@ -108,14 +108,14 @@ def _assumed(frames: Frames, header: Header, keys: Keys, remarks: list[str]) -> 
     return frames.over(*periods(frames.stamp, label, length, header.times.calendar))
 
 
-def _is_as_published(frames: Frames, header: Header, length: int | str) -> bool:
+def _is_as_published(frames: FrameTable, header: Header, length: int | str) -> bool:
     """IMERG and CHIRPS stamp a period with its start, unless someone has moved their times."""
     if header.product not in _FROM_THEIR_START:
         return False
     return isinstance(length, str) or (length <= DAY and not (frames.stamp % length).any())
 
 
-def _lone_length(frames: Frames, header: Header) -> int | None:
+def _lone_length(frames: FrameTable, header: Header) -> int | None:
     return int(frames.cadence[0]) or (HOUR if header.product == "ECMWF" else None)
 
 
@@ -135,7 +135,7 @@ def _check_ecmwf(header: Header, keys: Keys, length: int | str | None) -> None:
         )
 
 
-def _usual_label(frames: Frames, header: Header, length: int | str) -> str:
+def _usual_label(frames: FrameTable, header: Header, length: int | str) -> str:
     clocks = set((frames.stamp % DAY).tolist())
     if isinstance(length, str) or header.product == "dated":
         return "start"

@@ -3,14 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from reproc.formats.datasets.header import Packing
+from reproc.formats.datasets.header import FilePacking
 
 _UNWRITTEN_FLOAT = 9.9e36  # NetCDF fills what was never written with 9.97e36
 _UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _MISSING_BELOW = -0.01
 
 
-def packing_of(field: xr.DataArray, is_netcdf: bool) -> Packing:
+def packing_of(field: xr.DataArray, is_netcdf: bool) -> FilePacking:
     """Integer limits are in packed units, and unsigned if the values are."""
     attrs, coding = field.attrs, field.encoding
     dtype = np.dtype(coding.get("dtype", field.dtype))
@@ -30,11 +30,11 @@ def packing_of(field: xr.DataArray, is_netcdf: bool) -> Packing:
         for limit, side in zip(attrs.get("valid_range", stated), (-1, 1), strict=True)
     )
     fill = _UNWRITTEN.get(dtype.str[1:]) if is_netcdf and "_FillValue" not in coding else None
-    packing = Packing(low, min(high, _UNWRITTEN_FLOAT), fill and unpacked(fill))
+    packing = FilePacking(low, min(high, _UNWRITTEN_FLOAT), fill and unpacked(fill))
     return packing._replace(gain=gain, offset=offset) if dtype.kind in "iu" else packing
 
 
-def is_as_format_1(field: xr.DataArray, packing: Packing, is_rain: bool) -> bool:
+def is_as_format_1(field: xr.DataArray, packing: FilePacking, is_rain: bool) -> bool:
     """Whether `physical` gives what format 1 gave, whatever the values."""
     is_limited = bool({"valid_range", "valid_min", "valid_max"} & set(field.attrs))
     if packing.unwritten is not None or (is_limited and "_Unsigned" in field.encoding):
@@ -57,7 +57,7 @@ def as_typed(values: np.ndarray) -> np.ndarray:
 
 
 def physical(
-    raw: np.ndarray, packing: Packing, factor: float, is_rain: bool, precise: bool
+    raw: np.ndarray, packing: FilePacking, factor: float, is_rain: bool, precise: bool
 ) -> np.ndarray:
     """In our units, and NaN for nodata. `precise` gives float64, for totals to be subtracted."""
     low, high, unwritten, gain, offset = packing

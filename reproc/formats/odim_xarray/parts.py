@@ -68,7 +68,7 @@ def _layer_names(part: xr.Dataset) -> list[str]:
     return [str(name) for name, values in part.data_vars.items() if plane <= set(values.dims)]
 
 
-class Layout:
+class FileLayout:
     """Everything about an image or sweep that does not change with time."""
 
     def __init__(self, part: xr.Dataset, source: str | None = None) -> None:
@@ -145,7 +145,7 @@ class Layout:
 
 
 def frame_file(
-    layouts: Sequence[Layout], columns: Sequence[Columns], at: int, name: str
+    layouts: Sequence[FileLayout], columns: Sequence[Columns], at: int, name: str
 ) -> OdimFile:
     """The file for one time. Absent sweeps are left out, unless all are absent."""
     shown = [bool(part["present"][at]) for part in columns]

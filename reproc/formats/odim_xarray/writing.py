@@ -9,7 +9,14 @@ import numpy as np
 from reproc import storage
 from reproc.conventions.variables import how_of
 from reproc.errors import InputError
-from reproc.formats.odim_xarray.parts import Columns, Data, Layout, columns_of, frame_file, parts_of
+from reproc.formats.odim_xarray.parts import (
+    Columns,
+    Data,
+    FileLayout,
+    columns_of,
+    frame_file,
+    parts_of,
+)
 from reproc.geometry.datums import proj_string
 from reproc.geometry.grid import Grid
 from reproc.odim.writer import typed_prodpar, write_file
@@ -48,7 +55,7 @@ def odim_writes(data: Data, folder: storage.Location, *, source: str | None = No
 
     parts = parts_of(data)
     layouts, columns = (
-        [Layout(part, source) for part in parts],
+        [FileLayout(part, source) for part in parts],
         [columns_of(part) for part in parts],
     )
     edges = _edges(columns)
@@ -66,7 +73,7 @@ def odim_paths(
     data: Data, folder: storage.Location, times: Sequence[int], *, source: str | None = None
 ) -> list[str]:
     """Where `write_odim` puts the frames of these times."""
-    layout, url = Layout(parts_of(data)[0], source), storage.locate(folder)
+    layout, url = FileLayout(parts_of(data)[0], source), storage.locate(folder)
     return [_path(layout, url, time) for time in times]
 
 
@@ -74,7 +81,7 @@ def odim_revision(data: Data, *, source: str | None = None) -> str:
     """What sets these data's files apart from those that format 1 wrote; "" if nothing does."""
     found = {f"source {source}"} if source else set()
     for part in parts_of(data):
-        layout, how = Layout(part), how_of(part)
+        layout, how = FileLayout(part), how_of(part)
         numbers = {key: value for key, value in how.items() if isinstance(value, int | float)}
         units = not numbers.items() <= layout.how.items()
         products = {layout.product(quantity) for quantity in layout.quantities}
@@ -92,7 +99,7 @@ def odim_revision(data: Data, *, source: str | None = None) -> str:
 class _FrameWriter:
     __name__ = "write-odim"
 
-    def __init__(self, layouts: Sequence[Layout], folder: str) -> None:
+    def __init__(self, layouts: Sequence[FileLayout], folder: str) -> None:
         self.layouts = layouts
         self.folder = folder
 
@@ -114,12 +121,12 @@ def write_one(data: Data, target: storage.Location, *, source: str | None = None
             f"{url}: an ODIM file holds one time, and the data have {count}. "
             "Select a time, or give a folder."
         )
-    layouts = [Layout(part, source) for part in parts]
+    layouts = [FileLayout(part, source) for part in parts]
     write_file(frame_file(layouts, [columns_of(part.compute()) for part in parts], 0, url), url)
     return [url]
 
 
-def _path(layout: Layout, folder: str, seconds: int) -> str:
+def _path(layout: FileLayout, folder: str, seconds: int) -> str:
     moment, quantity = to_datetime(seconds), layout.quantities[0]
     product = "-".join(filter(None, layout.product(quantity)))
     words = (layout.attrs.get("source_id") or "unknown", product, quantity)

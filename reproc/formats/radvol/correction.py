@@ -16,7 +16,7 @@ from reproc.odim.reader import read_file
 from reproc.odim.source import output_source
 
 
-class Summary(NamedTuple):
+class CorrectionCounts(NamedTuple):
     sweeps: int
     changed_gates: int
 
@@ -26,7 +26,7 @@ def correct_file(
     target: storage.Location,
     overrides: radvol.Overrides,
     source: str | None = None,
-) -> Summary:
+) -> CorrectionCounts:
     """Write a copy in which only the corrected data, their quality and any `source` differ."""
     file = read_file(path, need_time=False)
     for repair in file.repairs:
@@ -44,7 +44,7 @@ def correct_file(
         if source is not None:
             amendment.set_source(output_source(source, file.source))
     storage.write_bytes(storage.locate(target), amendment.content)
-    return Summary(len(plan), changed)
+    return CorrectionCounts(len(plan), changed)
 
 
 def _reflectivities(file: OdimFile) -> Iterator[Field]:

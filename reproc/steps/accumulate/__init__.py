@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import gcd
-from typing import Any, Literal
+from typing import Literal
 
 import dask.array as da
 import numpy as np
@@ -17,12 +17,9 @@ from reproc.kinds.step import Schedule, Stage, WindowStep
 from reproc.periods.groups import lacks_leap_days, leap_day_seconds
 from reproc.periods.windows import Windows
 from reproc.quantities import is_reflectivity
-from reproc.steps.accumulate import state
-from reproc.steps.accumulate.finish import FIELDS, Finish
-from reproc.steps.accumulate.graph import Ending, tally_arrays
+from reproc.steps.accumulate import folding
 from reproc.steps.accumulate.parameters import Parameters, check
-from reproc.steps.accumulate.state import DTYPES, Recipe
-from reproc.steps.accumulate.totals import ended, regrouped, window_frame
+from reproc.steps.accumulate.state import Finish, Summation
 from reproc.steps.accumulate.weights import Cells, cells_of
 from reproc.steps.rain_rate import rain_input
 from reproc.times import DAY, HOUR, Duration, parse_duration, to_datetime64
@@ -35,7 +32,7 @@ _COUNTERS = {
     "expected_count": "images that the window should hold",
     "image_count": "images that the window holds",
 }
-_MOST_PARTS = 48  # stored tallies that make one window
+_MOST_PARTS = 48  # stored states that make one window
 
 
 def accumulate(
@@ -78,27 +75,28 @@ def accumulate(
 def accumulate_windows(data: xr.Dataset, parameters: Parameters) -> xr.Dataset:
     if parameters.windows.every:
         cellwise = replace(parameters, windows=parameters.windows.cells)
-        return _from_tallies(_tallies(data, cellwise), parameters)
-    frame, arrays, cells, recipe = _prepared(data, parameters)
-    ending = _ending(frame, recipe, parameters)
-    return _result(frame, tally_arrays(arrays, cells, recipe, ending, _fields(recipe)))
+        return _from_states(_states(data, cellwise), parameters)
+    frame, arrays, cells, summation = _prepared(data, parameters)
+    return _result(
+        frame, folding.rain_of_frames(arrays, cells, _finish(frame, summation, parameters))
+    )
 
 
 def _prepared(
     data: xr.Dataset, parameters: Parameters
-) -> tuple[xr.Dataset, list[da.Array], Cells, Recipe]:
+) -> tuple[xr.Dataset, list[da.Array], Cells, Summation]:
     data, name = rain_input(data, parameters.quantity)
     cadence = parse_duration(parameters.cadence) if parameters.cadence else None
     cells = cells_of(data, parameters.windows, name == "ACRR", cadence)
     weights = np.unique(cells.weights[cells.weights > 0]).tolist() or [1]
     zr = (parameters.zr_a, parameters.zr_b) if is_reflectivity(name) else None
-    recipe = replace(
+    summation = replace(
         _merging("distance" in data, parameters),
         zr=zr,
         sums=name == "ACRR",
         weight=weights[0] if len(weights) == 1 else None,
     )
-    frame = window_frame(
+    frame = folding.windows_like(
         *(data, cells.starts, cells.ends, cells.ends - cells.starts),
         expected_seconds=cells.expected_seconds,
         expected_count=cells.expected_count,
@@ -107,7 +105,7 @@ def _prepared(
     how = how_of(data) | ({"zr_a": zr[0], "zr_b": zr[1]} if zr else {})
     frame.attrs = {**data.attrs, **how_attrs(how), **_product(parameters.windows)}
     arrays = [_lazy(data, key) for key in (name, "distance") if key in data]
-    return frame, arrays, cells, recipe
+    return frame, arrays, cells, summation
 
 
 def _lazy(data: xr.Dataset, name: str) -> da.Array:
@@ -122,19 +120,15 @@ def _product(windows: Windows) -> dict[str, str]:
     return {"product": "RR", "prodpar": hours}
 
 
-def _merging(has_distance: bool, parameters: Parameters) -> Recipe:
-    return Recipe(None, False, parameters.distance if has_distance else None, None)
+def _merging(has_distance: bool, parameters: Parameters) -> Summation:
+    return Summation(None, False, parameters.distance if has_distance else None, None)
 
 
-def _fields(recipe: Recipe) -> dict[str, Any]:
-    return FIELDS | ({"distance": np.float32} if recipe.distance else {})
-
-
-def _ending(frame: xr.Dataset, recipe: Recipe, parameters: Parameters) -> Ending:
+def _finish(frame: xr.Dataset, summation: Summation, parameters: Parameters) -> Finish:
     rule = parameters.accept, parameters.fill_gaps
     spared = _spared(frame)
     lengths, expected = periods_of(frame) - spared, frame["expected_seconds"].values - spared
-    return lambda part: Finish(recipe, *rule, lengths[part], expected[part])
+    return Finish(summation, *rule, lengths, expected)
 
 
 def _spared(frame: xr.Dataset) -> np.ndarray:
@@ -158,27 +152,28 @@ def _result(frame: xr.Dataset, fields: dict[str, da.Array]) -> xr.Dataset:
     return xr.Dataset(variables, frame.coords, frame.attrs)
 
 
-def _tallies(data: xr.Dataset, parameters: Parameters) -> xr.Dataset:
-    frame, arrays, cells, recipe = _prepared(data, parameters)
-    dtypes = {name: DTYPES[name] for name in recipe.names}
-    settle = partial(state.settled, recipe)
-    tallies = tally_arrays(arrays, cells, recipe, lambda _: settle, dtypes)
-    return frame.assign({name: (DIMS, values) for name, values in tallies.items()})
+def _states(data: xr.Dataset, parameters: Parameters) -> xr.Dataset:
+    frame, arrays, cells, summation = _prepared(data, parameters)
+    return frame.assign(folding.states_of_frames(arrays, cells, summation))
 
 
-def _longer(tallies: xr.Dataset, parameters: Parameters) -> xr.Dataset:
-    return regrouped(tallies, parameters.windows, _merging("distance_total" in tallies, parameters))
+def _longer(states: xr.Dataset, parameters: Parameters) -> xr.Dataset:
+    return folding.regrouped(
+        states, parameters.windows, _merging("distance_total" in states, parameters)
+    )
 
 
-def _from_tallies(tallies: xr.Dataset, parameters: Parameters) -> xr.Dataset:
-    recipe = _merging("distance_total" in tallies, parameters)
-    whole = _longer(tallies, parameters)
-    fields = ended(whole, recipe, _ending(whole, recipe, parameters), _fields(recipe))
-    return _result(whole.drop_vars(recipe.names).assign_attrs(_product(parameters.windows)), fields)
+def _from_states(states: xr.Dataset, parameters: Parameters) -> xr.Dataset:
+    summation = _merging("distance_total" in states, parameters)
+    whole = _longer(states, parameters)
+    fields = folding.rain_of_states(whole, _finish(whole, summation, parameters))
+    return _result(
+        whole.drop_vars(summation.names).assign_attrs(_product(parameters.windows)), fields
+    )
 
 
 def _stages(parameters: Parameters, span: int, cadence: int) -> list[Stage]:
-    """Long windows are made from stored tallies of shorter ones."""
+    """Long windows are made from stored states of shorter ones."""
     windows = parameters.windows
     too_long = windows.span > (span // 4 if windows.every else max(span, DAY))
     if not too_long or windows.closed == "both" or (cadence > DAY and not windows.every):
@@ -187,9 +182,9 @@ def _stages(parameters: Parameters, span: int, cadence: int) -> list[Stage]:
         return [] if isinstance(windows.length, int) else whole
     shortest, *between = [windows.cells] if windows.every else _parts(windows)
     return [
-        _stage(_tallies, parameters, shortest, "_tallies"),
+        _stage(_states, parameters, shortest, "_states"),
         *(_stage(_longer, parameters, part, "_longer") for part in between),
-        _stage(_from_tallies, parameters, replace(windows, closed="right")),
+        _stage(_from_states, parameters, replace(windows, closed="right")),
     ]
 
 

@@ -17,8 +17,8 @@ from reproc.gridding.map_grid import GridLike, check_grid
 from reproc.gridding.resampling import gridded
 from reproc.kinds.revisions import for_inexact_decibels
 from reproc.kinds.step import SelectingStep
-from reproc.lazy.cutouts import Job, map_windows
-from reproc.lazy.tiles import lazy, tile_jobs
+from reproc.lazy.mapping import map_tiles
+from reproc.lazy.tiles import lazy
 from reproc.odim.model import Encoding
 from reproc.quantities import REFLECTIVITIES
 from reproc.steps import column_products
@@ -216,9 +216,10 @@ def _classified(inputs: Sequence[Any], terms: Sequence[str], rules: Rules, grid:
     chunks = inputs[0].chunks
     # Along an axis of one chunk there is no border to look across.
     halo = rows * (len(chunks[1]) > 1), columns * (len(chunks[2]) > 1)
-    jobs = [Job(job.window, {"top": job.window[1][0]}) for job in tile_jobs(chunks, halo)]
     kernel = partial(_convection, terms, rules, grid, halo)
-    return map_windows(kernel, inputs, jobs, chunks, [np.float32] * 2)
+    return map_tiles(
+        kernel, inputs, [np.float32] * 2, halo=halo, keywords=lambda _, y, x: {"top": y.start}
+    )
 
 
 def _pixel_km(grid: Grid, rows: np.ndarray) -> tuple[np.ndarray, float]:
@@ -240,7 +241,7 @@ def _convection(
     count, ny, nx = blocks[0].shape
     inner = slice(halo[0], ny - halo[0]), slice(halo[1], nx - halo[1])
     classes, quality = (np.empty(blocks[0][:, *inner].shape, np.float32) for _ in range(2))
-    widths, height = _pixel_km(grid, top + np.arange(ny))
+    widths, height = _pixel_km(grid, top - halo[0] + np.arange(ny))
     for time in range(count):
         dbz, etop, vil, *rest = (np.ascontiguousarray(b[time], np.float32) for b in blocks)
         others = dict(zip(terms, rest, strict=True))

@@ -20,7 +20,7 @@ from reproc.steps.regrid import regrid
 from reproc.times import format_duration
 
 
-class Field(NamedTuple):
+class Auxiliary(NamedTuple):
     term: str
     age_key: str  # the parameter that limits its age
     resampling: str  # nearest, conservative or count
@@ -28,11 +28,11 @@ class Field(NamedTuple):
 
 
 AUXILIARY = {
-    "cloud_type": Field("CloudType", "satellite_max_age", "nearest", ("CT", "ct", "CLASS")),
-    "overshooting_tops": Field("OvershootingTops", "satellite_max_age", "nearest", ("OTS",)),
-    "lightning": Field("Lightning", "lightning_max_age", "count", ("CG",)),
-    "cape": Field("CAPE", "model_max_age", "conservative", ("CAPE", "cape")),
-    "total_totals": Field("TotalTotals", "model_max_age", "conservative", ("TTI", "totalx")),
+    "cloud_type": Auxiliary("CloudType", "satellite_max_age", "nearest", ("CT", "ct", "CLASS")),
+    "overshooting_tops": Auxiliary("OvershootingTops", "satellite_max_age", "nearest", ("OTS",)),
+    "lightning": Auxiliary("Lightning", "lightning_max_age", "count", ("CG",)),
+    "cape": Auxiliary("CAPE", "model_max_age", "conservative", ("CAPE", "cape")),
+    "total_totals": Auxiliary("TotalTotals", "model_max_age", "conservative", ("TTI", "totalx")),
 }
 
 

@@ -19,12 +19,18 @@ from reproc.lazy.tiles import lazy
 from reproc.periods.edges import extent_of, proper_in_groups, proper_sums
 from reproc.periods.groups import Grouping, group_codes, lacks_leap_days, shortest_unit, spans_of
 from reproc.steps.climatology.classes import split_rain
-from reproc.steps.climatology.coverage import RECORD_ATTR, Frames, Record, frames_of, joined
-from reproc.steps.climatology.folding import fold_frames, fold_states
+from reproc.steps.climatology.coverage import (
+    COVERAGE_ATTR,
+    Coverage,
+    FrameWeights,
+    frames_of,
+    joined,
+)
+from reproc.steps.climatology.folding import merged_states, state_of_frames
 from reproc.steps.climatology.parameters import Parameters, Statistic, check
 from reproc.steps.climatology.periods import periods_of_record
 from reproc.steps.climatology.rules import statistics_for
-from reproc.steps.climatology.state import sums_for, tallies_for
+from reproc.steps.climatology.state import sums_for, variables_for
 from reproc.steps.climatology.statistics import Statistics
 from reproc.times import HOUR
 
@@ -70,7 +76,7 @@ def climatology(
 
 
 class Climatology:
-    """The reduction. A state has one variable for each tally, over the groups that it touches."""
+    """The reduction. A state holds what the statistics need, over the groups that it touches."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
@@ -81,41 +87,41 @@ class Climatology:
         if not data.sizes["time"]:
             return xr.Dataset()
         frames = frames_of(data, str(field.name))
-        record = Record.of_frames(frames, field)
+        coverage = Coverage.of_frames(frames, field)
         parameters = self._asked(classes is not None)
-        statistics_for(parameters, record)  # refuse now, not after ten years
+        statistics_for(parameters, coverage)  # refuse now, not after ten years
         values = lazy(field.data)
         sources = {} if classes is None else split_rain(values, data, frames, classes)
         groups, slots = np.unique(group_codes(frames.instants, parameters.by), return_inverse=True)
         arrays = {
-            name: fold_frames(
-                sources.get(name, values), slots, _facts(frames, name, record), groups.size, tally
+            name: state_of_frames(
+                sources.get(name, values), slots, _facts(frames, name, coverage), groups.size, kept
             )
-            for name, tally in tallies_for(parameters, record).items()
+            for name, kept in variables_for(parameters, coverage).items()
         }
-        return _state(arrays, groups, record, data)
+        return _state(arrays, groups, coverage, data)
 
     def merge(self, states: Sequence[xr.Dataset]) -> xr.Dataset:
-        states = [state for state in states if RECORD_ATTR in state.attrs]
+        states = [state for state in states if COVERAGE_ATTR in state.attrs]
         if len(states) < 2:
             return states[0] if states else xr.Dataset()
-        record = joined([Record.of_state(state) for state in states])
+        coverage = joined([Coverage.of_state(state) for state in states])
         groups = np.unique(np.concatenate([state["group"].values for state in states]))
-        return _state(self._gather(states, groups, record), groups, record, states[0])
+        return _state(self._gather(states, groups, coverage), groups, coverage, states[0])
 
     def finish(self, state: xr.Dataset) -> xr.Dataset:
-        if RECORD_ATTR not in state.attrs:
+        if COVERAGE_ATTR not in state.attrs:
             raise InputError("The data hold no frame. Check the period that was selected.")
-        record, parameters = Record.of_state(state), self._asked("classified" in state)
-        periods = periods_of_record(record, parameters.by, lacks_leap_days(state))
-        arrays = self._gather([state], periods.codes, record)
+        coverage, parameters = Coverage.of_state(state), self._asked("classified" in state)
+        periods = periods_of_record(coverage, parameters.by, lacks_leap_days(state))
+        arrays = self._gather([state], periods.codes, coverage)
         maker = Statistics(
-            parameters, record, periods, sums_for(parameters, record.quantity), arrays
+            parameters, coverage, periods, sums_for(parameters, coverage.quantity), arrays
         )
-        variables = dict(maker.variables(statistics_for(parameters, record)))
+        variables = dict(maker.variables(statistics_for(parameters, coverage)))
         for values in variables.values():
             values.attrs.update({"grid_mapping": "crs"} if "crs" in state.coords else {})
-        attrs = {**_own_attrs(state), "quantity": record.quantity}
+        attrs = {**_own_attrs(state), "quantity": coverage.quantity}
         return xr.Dataset(variables, {**maker.coords(), **_map_coords(state)}, attrs)
 
     def _asked(self, classified: bool) -> Parameters:
@@ -130,20 +136,20 @@ class Climatology:
         return self.parameters
 
     def _gather(
-        self, states: Sequence[xr.Dataset], groups: np.ndarray, record: Record
+        self, states: Sequence[xr.Dataset], groups: np.ndarray, coverage: Coverage
     ) -> dict[str, da.Array]:
         """The states' arrays, merged and laid out over `groups`."""
         held = np.concatenate([state["group"].values for state in states])
         slots, arrays = np.searchsorted(groups, held), {}
-        for name, tally in tallies_for(self._asked("classified" in states[0]), record).items():
+        for name, kept in variables_for(self._asked("classified" in states[0]), coverage).items():
             parts = [da.asarray(state[name].data) for state in states]
             if name == "histogram":
-                factors = [Record.of_state(state).unit // record.unit for state in states]
+                factors = [Coverage.of_state(state).unit // coverage.unit for state in states]
                 parts = [
-                    part if factor == 1 else part.astype(tally.dtype) * factor
+                    part if factor == 1 else part.astype(kept.dtype) * factor
                     for part, factor in zip(parts, factors, strict=True)
                 ]
-            arrays[name] = fold_states(parts, slots, groups.size, tally)
+            arrays[name] = merged_states(parts, slots, groups.size, kept)
         return arrays
 
 
@@ -162,19 +168,19 @@ def _field_of(data: object, quantity: str | None) -> tuple[xr.Dataset, xr.DataAr
     return data, field.transpose(*DIMS)
 
 
-def _facts(frames: Frames, tally: str, record: Record) -> np.ndarray:
+def _facts(frames: FrameWeights, name: str, coverage: Coverage) -> np.ndarray:
     # Histograms count in the largest unit that they can, which keeps them small.
-    weights = frames.weights // record.unit if tally == "histogram" else frames.weights
+    weights = frames.weights // coverage.unit if name == "histogram" else frames.weights
     return np.column_stack([np.maximum(frames.spans, 1), weights, frames.times])
 
 
 def _state(
-    arrays: dict[str, da.Array], groups: np.ndarray, record: Record, like: xr.Dataset
+    arrays: dict[str, da.Array], groups: np.ndarray, coverage: Coverage, like: xr.Dataset
 ) -> xr.Dataset:
     return xr.Dataset(
         {name: (("group", f"{name}_layer", "y", "x"), values) for name, values in arrays.items()},
         {"group": groups, **_map_coords(like)},
-        {**_own_attrs(like), **record.as_attrs()},
+        {**_own_attrs(like), **coverage.as_attrs()},
     )
 
 
@@ -186,7 +192,7 @@ def _map_coords(data: xr.Dataset) -> dict[str, xr.Variable]:
 
 
 def _own_attrs(data: xr.Dataset) -> dict[Any, Any]:
-    return {key: value for key, value in data.attrs.items() if key != RECORD_ATTR}
+    return {key: value for key, value in data.attrs.items() if key != COVERAGE_ATTR}
 
 
 def _images(data: xr.Dataset) -> np.ndarray | None:

@@ -9,14 +9,14 @@ from reproc.conventions.timeline import times_of, with_time_axis
 from reproc.conventions.variables import pick_quantity
 from reproc.errors import ParameterError
 from reproc.lazy.tiles import lazy
-from reproc.steps.climatology.coverage import Frames
+from reproc.steps.climatology.coverage import FrameWeights
 from reproc.times import format_duration, format_instant
 
 _CONVECTIVE = 2
 
 
 def split_rain(
-    rain: da.Array, data: xr.Dataset, frames: Frames, classes: xr.Dataset
+    rain: da.Array, data: xr.Dataset, frames: FrameWeights, classes: xr.Dataset
 ) -> dict[str, da.Array]:
     """The rain that has a class, and the part of it that is convective. The rest is nodata."""
     if not grid_of(classes).same_as(grid := grid_of(data)):
@@ -33,7 +33,7 @@ def split_rain(
     }
 
 
-def _at_times(field: xr.DataArray, frames: Frames, rain: da.Array) -> da.Array:
+def _at_times(field: xr.DataArray, frames: FrameWeights, rain: da.Array) -> da.Array:
     times = times_of(field.coords.to_dataset())
     _check_times(times, frames)
     if not times.size:
@@ -43,7 +43,7 @@ def _at_times(field: xr.DataArray, frames: Frames, rain: da.Array) -> da.Array:
     return lazy(field.data).rechunk(rain.chunks)
 
 
-def _check_times(times: np.ndarray, frames: Frames) -> None:
+def _check_times(times: np.ndarray, frames: FrameWeights) -> None:
     """One class must not stand for a whole sum, and classes must not all miss the rain."""
     # The runner cuts batches anywhere, so a sum is judged by its length alone.
     if (longest := int(frames.periods.max())) > 15 * 60:

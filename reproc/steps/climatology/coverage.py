@@ -14,10 +14,10 @@ from reproc.errors import InputError
 from reproc.periods.groups import covered_instants, spans_of
 from reproc.times import HOUR, format_instant
 
-RECORD_ATTR = "climatology_record"
+COVERAGE_ATTR = "climatology_record"
 
 
-class Frames(NamedTuple):
+class FrameWeights(NamedTuple):
     """One value for each frame, in seconds."""
 
     times: np.ndarray
@@ -27,19 +27,19 @@ class Frames(NamedTuple):
     weights: np.ndarray  # in means, frequencies and quantiles
 
 
-def frames_of(data: xr.Dataset, quantity: str) -> Frames:
+def frames_of(data: xr.Dataset, quantity: str) -> FrameWeights:
     times, instants = times_of(data), covered_instants(data)
     if quantity != "ACRR" and "start_time" not in data.coords:
         # Snapshots weigh by time, or a change of cadence would favour the denser years.
         cadence = cadence_of(data)
-        return Frames(times, instants, cadence, np.zeros_like(times), np.maximum(cadence, 1))
+        return FrameWeights(times, instants, cadence, np.zeros_like(times), np.maximum(cadence, 1))
     spans = spans_of(data)
     weights = np.maximum(spans, 1) if quantity == "RATE" else np.ones_like(times)
-    return Frames(times, instants, spans, periods_of(data), weights)
+    return FrameWeights(times, instants, spans, periods_of(data), weights)
 
 
 @dataclass(frozen=True)
-class Record:
+class Coverage:
     """A stretch of a series. Times are in seconds."""
 
     quantity: str
@@ -59,7 +59,7 @@ class Record:
     trail: int = 0  # and of the last hour, after it
 
     @classmethod
-    def of_frames(cls, frames: Frames, field: xr.DataArray) -> "Record":
+    def of_frames(cls, frames: FrameWeights, field: xr.DataArray) -> "Coverage":
         names = ("long_name", "units", "standard_name")
         return cls(
             quantity=str(field.name),
@@ -83,19 +83,19 @@ class Record:
         )
 
     @classmethod
-    def of_state(cls, state: xr.Dataset) -> "Record":
-        return cls(**json.loads(state.attrs[RECORD_ATTR]))
+    def of_state(cls, state: xr.Dataset) -> "Coverage":
+        return cls(**json.loads(state.attrs[COVERAGE_ATTR]))
 
     def as_attrs(self) -> dict[str, str]:
-        return {RECORD_ATTR: json.dumps(asdict(self))}
+        return {COVERAGE_ATTR: json.dumps(asdict(self))}
 
-    def then(self, later: "Record") -> "Record":
+    def then(self, later: "Coverage") -> "Coverage":
         if later.first <= self.last:
             raise InputError(
                 f"The stretch from {format_instant(later.start)} repeats time or is out of order. "
                 "Give each frame once, in the order of time."
             )
-        return Record(
+        return Coverage(
             self.quantity,
             self.described,
             self.start,
@@ -113,7 +113,7 @@ class Record:
             later.trail,
         )
 
-    def overlaps(self, earlier: "Record") -> bool:
+    def overlaps(self, earlier: "Coverage") -> bool:
         return self.longest_sum > 0 and self.start < earlier.end
 
 
@@ -121,8 +121,8 @@ def _whole_spans(seconds: int, span: int) -> int:
     return int(seconds // span * span) if span else 0
 
 
-def joined(records: Sequence[Record]) -> Record:
-    whole = records[0]
-    for record in records[1:]:
-        whole = whole.then(record)
+def joined(coverages: Sequence[Coverage]) -> Coverage:
+    whole = coverages[0]
+    for coverage in coverages[1:]:
+        whole = whole.then(coverage)
     return whole

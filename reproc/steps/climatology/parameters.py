@@ -77,6 +77,3 @@ def _implied(named: set[str], users: set[str], key: str, values: list, example: 
             key, f"the statistic '{min(named & users)}' needs them. Add {key}: {example}."
         )
     return users if values and not named & users else set()
-
-
-Request = Parameters

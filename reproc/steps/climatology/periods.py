@@ -12,7 +12,7 @@ from reproc.periods.groups import (
     period_numbers,
     shortest_unit,
 )
-from reproc.steps.climatology.coverage import Record
+from reproc.steps.climatology.coverage import Coverage
 from reproc.times import DAY, HOUR, to_datetime64
 
 LONGEST = {"year": 366 * DAY, "season": 92 * DAY, "month": 31 * DAY, "hour": HOUR}
@@ -28,45 +28,45 @@ class Periods:
     coords: dict[str, xr.Variable]
 
 
-def periods_of_record(record: Record, by: tuple[str, ...], noleap: bool) -> Periods:
+def periods_of_record(coverage: Coverage, by: tuple[str, ...], noleap: bool) -> Periods:
     def due(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        spared = noleap and record.longest_span <= DAY  # a longer sum lies across the day
+        spared = noleap and coverage.longest_span <= DAY  # a longer sum lies across the day
         return ends - starts - (leap_day_seconds(starts, ends) if spared else 0)
 
     if not by:
-        moments = np.array([record.start, record.end, (record.start + record.end) // 2])
+        moments = np.array([coverage.start, coverage.end, (coverage.start + coverage.end) // 2])
         coords = _period_coords((), to_datetime64(moments))
         return Periods({}, np.zeros(1, np.int64), due(moments[:1], moments[1:2]), coords)
-    hours = _whole_periods(record, by)
+    hours = _whole_periods(coverage, by)
     codes, coords = all_cells(group_codes(hours, by), by)
     sizes = {name: labels.size for name, labels in coords.items()}
     slots = np.searchsorted(codes, group_codes(hours, by))
-    moments = _moments(hours + _day_offset(record), slots, codes.size)
+    moments = _moments(hours + _day_offset(coverage), slots, codes.size)
     coords |= _period_coords(by, moments.reshape(3, *sizes.values()))
     expected = np.bincount(slots, due(hours, hours + HOUR), codes.size)
     if shortest_unit(by) is None:  # hours are not completed
-        expected[slots[0]] -= record.lead
-        expected[slots[-1]] -= record.trail
+        expected[slots[0]] -= coverage.lead
+        expected[slots[-1]] -= coverage.trail
     return Periods(sizes, codes, expected, coords)
 
 
-def _whole_periods(record: Record, by: tuple[str, ...]) -> np.ndarray:
+def _whole_periods(coverage: Coverage, by: tuple[str, ...]) -> np.ndarray:
     """The start of each hour of the record, completed to whole months, seasons or years."""
     unit = shortest_unit(by)
     margin = LONGEST[unit] if unit else 0
-    hours = np.arange(record.first // HOUR * HOUR - margin, record.last + margin + 1, HOUR)
+    hours = np.arange(coverage.first // HOUR * HOUR - margin, coverage.last + margin + 1, HOUR)
     if unit is None:
         return hours
-    first, last = period_numbers(np.array([record.first, record.last]), unit)
+    first, last = period_numbers(np.array([coverage.first, coverage.last]), unit)
     numbers = period_numbers(hours, unit)
     return hours[(numbers >= first) & (numbers <= last)]
 
 
-def _day_offset(record: Record) -> int:
+def _day_offset(coverage: Coverage) -> int:
     """How far the periods lie after midnight because the days summed start at another hour."""
-    if record.shortest_span == record.longest_span == DAY:
-        return record.start - record.first // DAY * DAY
-    return record.start % DAY if record.shortest_span >= 28 * DAY else 0
+    if coverage.shortest_span == coverage.longest_span == DAY:
+        return coverage.start - coverage.first // DAY * DAY
+    return coverage.start % DAY if coverage.shortest_span >= 28 * DAY else 0
 
 
 def _moments(hours: np.ndarray, slots: np.ndarray, cells: int) -> np.ndarray:

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reproc.algorithms import tallies
+from reproc.algorithms import pixel_states
+from reproc.algorithms.pixel_states import ABOVE, AT_LEAST, COUNT, POWER, SPAN, VALID, VALUE, WET
 from reproc.algorithms.quantiles import Bins, decibel_bins, relative_bins
-from reproc.algorithms.tallies import ABOVE, AT_LEAST, COUNT, POWER, SPAN, VALID, VALUE, WET
 from reproc.algorithms.thresholds import RESIDUE, least_meeting
 from reproc.quantities import RAIN, is_reflectivity, undetect_value
-from reproc.steps.climatology.coverage import Record
-from reproc.steps.climatology.parameters import Request
+from reproc.steps.climatology.coverage import Coverage
+from reproc.steps.climatology.parameters import Parameters
 
 
-class Tally(ABC):
+class StateVariable(ABC):
     """Works on states of the shape (group, layer, pixel)."""
 
     @property
@@ -35,7 +35,7 @@ class Tally(ABC):
 
     @abstractmethod
     def add(self, state: np.ndarray, frames: np.ndarray, first: int, entries: np.ndarray) -> None:
-        """Add frames, as `algorithms.tallies` describes."""
+        """Add frames, as `algorithms.pixel_states` describes."""
 
     def merge(self, into: np.ndarray, later: np.ndarray) -> None:
         """Add one group's (layer, pixel) to that of an earlier time."""
@@ -43,7 +43,7 @@ class Tally(ABC):
 
 
 @dataclass(frozen=True)
-class Sums(Tally):
+class Sums(StateVariable):
     """One layer for each (kind, level). Counts are float64 too, which is exact."""
 
     terms: tuple[tuple[int, float], ...]
@@ -54,11 +54,13 @@ class Sums(Tally):
 
     def add(self, state: np.ndarray, frames: np.ndarray, first: int, entries: np.ndarray) -> None:
         kinds, levels = zip(*self.terms, strict=True)
-        tallies.add_sums(state, frames, first, entries, np.array(kinds), np.array(levels, "f4"))
+        pixel_states.add_sums(
+            state, frames, first, entries, np.array(kinds), np.array(levels, "f4")
+        )
 
 
 @dataclass(frozen=True)
-class Peaks(Tally):
+class Peaks(StateVariable):
     """The maximum and its time in seconds."""
 
     @property
@@ -71,14 +73,14 @@ class Peaks(Tally):
         return state
 
     def add(self, state: np.ndarray, frames: np.ndarray, first: int, entries: np.ndarray) -> None:
-        tallies.add_peaks(state, frames, first, entries)
+        pixel_states.add_peaks(state, frames, first, entries)
 
     def merge(self, into: np.ndarray, later: np.ndarray) -> None:
         np.copyto(into, later, where=later[0] > into[0])
 
 
 @dataclass(frozen=True)
-class Histogram(Tally):
+class Histogram(StateVariable):
     """The weight in each bin, in the smallest integers that hold the weight `most`."""
 
     bins: Bins
@@ -97,36 +99,36 @@ class Histogram(Tally):
         return 2 * self.layers
 
     def add(self, state: np.ndarray, frames: np.ndarray, first: int, entries: np.ndarray) -> None:
-        tallies.add_histogram(state, frames, first, entries, self.bins.edges)
+        pixel_states.add_histogram(state, frames, first, entries, self.bins.edges)
 
 
-def tallies_for(request: Request, record: Record) -> dict[str, Tally]:
+def variables_for(parameters: Parameters, coverage: Coverage) -> dict[str, StateVariable]:
     """What a state must keep for these statistics, and no more."""
-    kept: dict[str, Tally] = {"sums": sums_for(request, record.quantity)}
-    if request.wants("maximum", "quantiles"):
+    kept: dict[str, StateVariable] = {"sums": sums_for(parameters, coverage.quantity)}
+    if parameters.wants("maximum", "quantiles"):
         kept["peaks"] = Peaks()
-    if request.wants("quantiles"):
-        bins = bins_for(request, record.quantity)
-        kept["histogram"] = Histogram(bins, record.weight // record.unit)
-    if request.wants("convective_share"):
+    if parameters.wants("quantiles"):
+        bins = bins_for(parameters, coverage.quantity)
+        kept["histogram"] = Histogram(bins, coverage.weight // coverage.unit)
+    if parameters.wants("convective_share"):
         kept["classified"] = Sums(((SPAN, 0.0), (VALUE, 0.0)))
         kept["convective"] = Sums(((VALUE, 0.0),))
     return kept
 
 
-def sums_for(request: Request, quantity: str) -> Sums:
+def sums_for(parameters: Parameters, quantity: str) -> Sums:
     terms = [(SPAN, 0.0)]
-    if request.wants("mean", "wet_fraction", "frequency"):
+    if parameters.wants("mean", "wet_fraction", "frequency"):
         terms.append((VALID, 0.0))
-    if request.wants("mean", "total"):
+    if parameters.wants("mean", "total"):
         terms.append((POWER if is_reflectivity(quantity) else VALUE, 0.0))
-    if request.wants("wet_fraction"):
+    if parameters.wants("wet_fraction"):
         terms.append((ABOVE, RESIDUE) if quantity in RAIN else (WET, undetect_value(quantity)))
-    levels = least_meeting(request.thresholds, decibels=is_reflectivity(quantity)).tolist()
+    levels = least_meeting(parameters.thresholds, decibels=is_reflectivity(quantity)).tolist()
     for statistic, kind in (("count", COUNT), ("frequency", AT_LEAST)):
-        terms += [(kind, level) for level in levels if request.wants(statistic)]
+        terms += [(kind, level) for level in levels if parameters.wants(statistic)]
     return Sums(tuple(terms))
 
 
-def bins_for(request: Request, quantity: str) -> Bins:
-    return decibel_bins() if is_reflectivity(quantity) else relative_bins(request.quantile_error)
+def bins_for(parameters: Parameters, quantity: str) -> Bins:
+    return decibel_bins() if is_reflectivity(quantity) else relative_bins(parameters.quantile_error)

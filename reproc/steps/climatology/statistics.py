@@ -9,12 +9,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from reproc.algorithms.pixel_states import ABOVE, AT_LEAST, COUNT, POWER, SPAN, VALID, VALUE, WET
 from reproc.algorithms.quantiles import STEP_DB, Bins, read_quantiles
-from reproc.algorithms.tallies import ABOVE, AT_LEAST, COUNT, POWER, SPAN, VALID, VALUE, WET
 from reproc.quantities import describe, is_reflectivity, undetect_value
-from reproc.steps.climatology.coverage import Record
+from reproc.steps.climatology.coverage import Coverage
 from reproc.steps.climatology.folding import evenly_chunked
-from reproc.steps.climatology.parameters import Request
+from reproc.steps.climatology.parameters import Parameters
 from reproc.steps.climatology.periods import Periods
 from reproc.steps.climatology.state import Sums, bins_for
 from reproc.times import DAY, HOUR, format_duration
@@ -26,8 +26,8 @@ _RATIO = {"units": "1"}
 class Statistics:
     """Lazy statistics. `state` holds arrays of (cell, layer, y, x), one cell for each period."""
 
-    request: Request
-    record: Record
+    parameters: Parameters
+    coverage: Coverage
     periods: Periods
     sums: Sums
     state: dict[str, da.Array]
@@ -52,26 +52,26 @@ class Statistics:
 
     def coords(self) -> dict[str, xr.Variable]:
         coords = dict(self.periods.coords)
-        if self.request.thresholds:
+        if self.parameters.thresholds:
             units = {"units": self._like_input("").get("units", "1")}
             attrs = {"long_name": "threshold, which itself counts", **units}
-            coords["threshold"] = xr.Variable("threshold", list(self.request.thresholds), attrs)
-        if self.request.quantiles:
+            coords["threshold"] = xr.Variable("threshold", list(self.parameters.thresholds), attrs)
+        if self.parameters.quantiles:
             attrs = {"long_name": "quantile", **_RATIO}
-            coords["quantile"] = xr.Variable("quantile", list(self.request.quantiles), attrs)
+            coords["quantile"] = xr.Variable("quantile", list(self.parameters.quantiles), attrs)
         return coords
 
     def _total(self) -> xr.Variable:
         total = self._layer(VALUE)
-        if self.record.quantity == "RATE":
+        if self.coverage.quantity == "RATE":
             total = total / HOUR  # rates are weighted by their seconds
-        if self.request.fill_gaps:
+        if self.parameters.fill_gaps:
             total = self._ratio(total * self._expected, self._layer(SPAN))
         attrs = {**describe("ACRR"), "long_name": "total precipitation"}
         return self._variable(self._accepted(total), "sum", attrs)
 
     def _mean(self) -> xr.Variable:
-        decibels = is_reflectivity(self.record.quantity)
+        decibels = is_reflectivity(self.coverage.quantity)
         mean = self._ratio(self._layer(POWER if decibels else VALUE), self._layer(VALID))
         if decibels:
             mean = mean.map_blocks(_to_decibels, meta=mean._meta)
@@ -83,7 +83,7 @@ class Statistics:
 
     def _time_of_maximum(self) -> xr.Variable:
         peaks, seconds = self.state["peaks"][:, :1], self.state["peaks"][:, 1:]
-        dry = peaks == undetect_value(self.record.quantity)
+        dry = peaks == undetect_value(self.coverage.quantity)
         seconds = self._accepted(da.where(dry, np.nan, seconds))
         times = seconds.map_blocks(_to_times, meta=np.empty((0,) * 4, "datetime64[ns]"))
         return self._variable(times, "", {"long_name": "time of the first frame at the maximum"})
@@ -102,18 +102,18 @@ class Statistics:
         return self._variable(share, "mean", attrs, "threshold")
 
     def _quantiles(self) -> xr.Variable:
-        histogram, shares = self.state["histogram"], self.request.quantiles
+        histogram, shares = self.state["histogram"], self.parameters.quantiles
         values = histogram.map_blocks(
             _block_quantiles,
             shares,
-            bins=bins_for(self.request, self.record.quantity),
+            bins=bins_for(self.parameters, self.coverage.quantity),
             chunks=(histogram.chunks[0], (len(shares),), *histogram.chunks[2:]),
             meta=np.empty((0,) * 4, np.float32),
         )
         peaks = self.state["peaks"][:, :1]
         values = values.rechunk({0: peaks.chunks[0], 2: peaks.chunks[2], 3: peaks.chunks[3]})
-        decibels = is_reflectivity(self.record.quantity)
-        error = f"{STEP_DB / 2:g} dB" if decibels else f"{100 * self.request.quantile_error:g}%"
+        decibels = is_reflectivity(self.coverage.quantity)
+        error = f"{STEP_DB / 2:g} dB" if decibels else f"{100 * self.parameters.quantile_error:g}%"
         attrs = {**self._like_input("quantile of"), "comment": f"within {error}"}
         return self._variable(self._accepted(da.minimum(values, peaks)), "", attrs, "quantile")
 
@@ -126,7 +126,7 @@ class Statistics:
     def _availability(self) -> xr.Variable:
         share = da.minimum(self._layer(SPAN) / np.maximum(self._expected, 1), 1)
         attrs = {"long_name": "share of the period with valid data", **_RATIO}
-        return self._variable(share, "mean", {**attrs, "accept": self.request.accept})
+        return self._variable(share, "mean", {**attrs, "accept": self.parameters.accept})
 
     def _layer(self, *kinds: int) -> da.Array:
         """The adjacent layers of one kind: a single one, or one for each threshold."""
@@ -139,7 +139,7 @@ class Statistics:
 
     def _enough(self, seconds: da.Array) -> da.Array:
         # Whole seconds, with room for rounding: 55 of 100 meets 0.55.
-        needed = np.ceil(self.request.accept * self._expected - 1e-4)
+        needed = np.ceil(self.parameters.accept * self._expected - 1e-4)
         return seconds >= np.maximum(needed, 1)
 
     @cached_property
@@ -158,12 +158,12 @@ class Statistics:
         cells = cells if cells.dtype.kind == "M" else cells.astype(np.float32)
         cells = cells if axis else cells[:, 0]
         values = evenly_chunked(cells.reshape((*self.periods.sizes.values(), *cells.shape[1:])))
-        methods = {"cell_methods": _cell_methods(method, self.request.by)} if method else {}
+        methods = {"cell_methods": _cell_methods(method, self.parameters.by)} if method else {}
         dims = (*self.periods.sizes, *([axis] if axis else []), "y", "x")
         return xr.Variable(dims, values, {**attrs, **methods})
 
     def _like_input(self, what: str) -> dict[str, str]:
-        described = {**describe(self.record.quantity), **self.record.described}
+        described = {**describe(self.coverage.quantity), **self.coverage.described}
         return {**described, "long_name": f"{what} {self._subject}"}
 
     def _about(self, what: str) -> dict[str, str]:
@@ -171,11 +171,11 @@ class Statistics:
 
     @property
     def _subject(self) -> str:
-        shortest, longest = self.record.shortest_sum, self.record.longest_sum
-        if self.record.quantity != "ACRR" or not longest:
-            return {**describe(self.record.quantity), **self.record.described}["long_name"]
+        shortest, longest = self.coverage.shortest_sum, self.coverage.longest_sum
+        if self.coverage.quantity != "ACRR" or not longest:
+            return {**describe(self.coverage.quantity), **self.coverage.described}["long_name"]
         for name, low, high in (("monthly", 28, 31), ("seasonal", 90, 92), ("annual", 365, 366)):
-            if not self.record.overlapping and low * DAY <= shortest <= longest <= high * DAY:
+            if not self.coverage.overlapping and low * DAY <= shortest <= longest <= high * DAY:
                 return f"{name} precipitation"
         return f"{format_duration(longest)} precipitation"
 

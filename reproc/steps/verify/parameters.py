@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from reproc.algorithms.score_sums import Layout
+from reproc.algorithms.score_sums import SumColumns
 from reproc.algorithms.scores import METRICS
 from reproc.errors import ParameterError, choose
 from reproc.kinds.checks import listed, number, whole
@@ -16,7 +16,7 @@ _WIDEST_SCALE = 2001
 @dataclass(frozen=True)
 class Parameters:
     metrics: tuple[str, ...]
-    layout: Layout
+    layout: SumColumns
     by: tuple[str, ...]  # some of GROUPINGS
     by_time: bool
     maps: bool
@@ -42,7 +42,7 @@ def check(
 ) -> Parameters:
     levels = {number("thresholds", value) for value in listed(thresholds)}
     widths = {whole("scales", value, 1, _WIDEST_SCALE) for value in listed(scales)}
-    layout = Layout(tuple(sorted(levels)), tuple(sorted(widths)))
+    layout = SumColumns(tuple(sorted(levels)), tuple(sorted(widths)))
     groups = {choose("by", word, ("time", *GROUPINGS, "pixel")) for word in listed(by)}
     if "time" in groups and groups & set(GROUPINGS):
         raise ParameterError("by", "`time` keeps all frames apart. Drop it, or the other groups.")
@@ -61,7 +61,7 @@ def check(
     )
 
 
-def _metrics(asked: Sequence[str] | None, layout: Layout) -> tuple[str, ...]:
+def _metrics(asked: Sequence[str] | None, layout: SumColumns) -> tuple[str, ...]:
     given = {"threshold": layout.thresholds, "scale": layout.scales}
     if asked is None:
         names = {name for name, metric in METRICS.items() if all(map(given.get, metric.axes))}
@@ -87,6 +87,3 @@ def _confidence(value: float | None, by: set[str]) -> float | None:
             "confidence", "there are no intervals by time step or pixel. Drop it, or change `by`."
         )
     return float(value)
-
-
-Request = Parameters

@@ -8,10 +8,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from reproc.algorithms.score_sums import Layout, N, merged
+from reproc.algorithms.score_sums import N, SumColumns, merged
 from reproc.algorithms.scores import METRICS, bootstrap, percentile
 from reproc.errors import ReprocWarning, warn
-from reproc.steps.verify.parameters import Request
+from reproc.steps.verify.parameters import Parameters
 from reproc.times import format_duration
 
 _FEW_BLOCKS = 10
@@ -30,20 +30,20 @@ def score_variables(
     sums: xr.Variable,
     places: np.ndarray,
     cells: int,
-    request: Request,
+    parameters: Parameters,
     methods: Methods,
     units: str,
 ) -> dict[str, xr.Variable]:
     """Each variable along `key`, which then runs over the `cells` that entries have `places` in."""
-    if request.confidence:
-        totals, drawn = _resampled(sums, places, cells, request)
+    if parameters.confidence:
+        totals, drawn = _resampled(sums, places, cells, parameters)
     else:
         totals, drawn = _laid_out(sums, places, cells), None
     count = totals.isel(method=slice(len(methods.products or [0])), column=N).astype(np.int64)
     count = xr.Variable(["product" if dim == "method" else dim for dim in count.dims], count.data)
     variables = {"n": _described(count, "pixels and times valid in all inputs", "1")}
-    for name in request.metrics:
-        variables.update(_versions(name, totals, drawn, request, methods, units))
+    for name in parameters.metrics:
+        variables.update(_versions(name, totals, drawn, parameters, methods, units))
     if methods.products is None:
         return {name: values.isel(product=0) for name, values in variables.items()}
     return variables
@@ -60,20 +60,20 @@ def _laid_out(sums: xr.Variable, places: np.ndarray, cells: int) -> xr.Variable:
 
 
 def _resampled(
-    sums: xr.Variable, places: np.ndarray, cells: int, request: Request
+    sums: xr.Variable, places: np.ndarray, cells: int, parameters: Parameters
 ) -> tuple[xr.Variable, xr.Variable]:
     """Each cell's sums, and those of its resamples."""
     most = _fewest(places)
     if most < _FEW_BLOCKS:
-        warn(_few_blocks(most, request.block, "at most "))
+        warn(_few_blocks(most, parameters.block, "at most "))
     blocks, tail = sums.data.rechunk(-1), sums.shape[1:]
-    blocks = blocks.map_blocks(partial(_counted, places, request.block), meta=blocks._meta)
+    blocks = blocks.map_blocks(partial(_counted, places, parameters.block), meta=blocks._meta)
     totals = blocks.map_blocks(
         partial(merged, places=places, count=cells), chunks=(cells, *tail), meta=blocks._meta
     )
     drawn = blocks.map_blocks(
-        partial(_draw, places, cells, request.resamples, request.seed),
-        chunks=(cells, request.resamples, *tail),
+        partial(_draw, places, cells, parameters.resamples, parameters.seed),
+        chunks=(cells, parameters.resamples, *tail),
         new_axis=1,
         meta=np.empty((0,) * 4),
     )
@@ -113,31 +113,33 @@ def _versions(
     name: str,
     totals: xr.Variable,
     drawn: xr.Variable | None,
-    request: Request,
+    parameters: Parameters,
     methods: Methods,
     units: str,
 ) -> Iterator[tuple[str, xr.Variable]]:
     metric = METRICS[name]
     units = units if metric.has_units else "1"
     for suffix in _VERSIONS if methods.baseline else [""]:
-        score = partial(_scored, name, suffix, request, len(methods.products or [0]))
+        score = partial(_scored, name, suffix, parameters, len(methods.products or [0]))
         title = metric.long_name + _VERSIONS[suffix]
         yield name + suffix, _described(score(totals), title, units)
-        if drawn is None or request.confidence is None:
+        if drawn is None or parameters.confidence is None:
             continue
         scores = score(drawn)
         for bound, side in (("low", -1), ("high", 1)):
             edge = _along(
-                ["resample"], partial(percentile, share=0.5 + side * request.confidence / 2), scores
+                ["resample"],
+                partial(percentile, share=0.5 + side * parameters.confidence / 2),
+                scores,
             )
-            text = f"{title}: {bound} end of the {request.confidence * 100:g} % interval"
+            text = f"{title}: {bound} end of the {parameters.confidence * 100:g} % interval"
             yield f"{name}{suffix}_{bound}", _described(edge, text, units)
 
 
 def _scored(
-    name: str, version: str, request: Request, products: int, sums: xr.Variable
+    name: str, version: str, parameters: Parameters, products: int, sums: xr.Variable
 ) -> xr.Variable:
-    layout, dtype = request.layout, np.float32 if request.maps else np.float64
+    layout, dtype = parameters.layout, np.float32 if parameters.maps else np.float64
     sizes = {"threshold": len(layout.thresholds), "scale": len(layout.scales)}
     axes = {"product": products} | {axis: sizes[axis] for axis in METRICS[name].axes}
     formula = partial(_score, name, version, layout, dtype, products)
@@ -145,7 +147,7 @@ def _scored(
 
 
 def _score(
-    name: str, version: str, layout: Layout, dtype: type, products: int, sums: np.ndarray
+    name: str, version: str, layout: SumColumns, dtype: type, products: int, sums: np.ndarray
 ) -> np.ndarray:
     own, baseline = (
         partial(METRICS[name].formula, sums[..., methods, :], layout)

@@ -4,64 +4,89 @@ Pooled sums have one row and one column. A key is a frame's time, or packs its g
 bootstrap block, so that a state is as small as the question allows.
 """
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from reproc.algorithms.score_sums import Layout, add_to_pixels, frame_sums, merged
+from reproc.algorithms.score_sums import SumColumns, add_to_pixels, frame_sums, merged
 from reproc.algorithms.thresholds import least_meeting
-from reproc.lazy.cutouts import Job, map_windows, spans
-from reproc.lazy.tiles import BLOCK_PIXELS, even_chunks, limited, tile_jobs
+from reproc.lazy.folding import Cutout, Fold, Job, Part, fold, fold_states
+from reproc.lazy.tiles import BLOCK_PIXELS, Chunks, boxes, even_chunks, limited, spans, widened
 from reproc.periods.groups import code_limit, group_codes, instants_of
 from reproc.steps.verify.pairing import Pairs
-from reproc.steps.verify.parameters import Request
+from reproc.steps.verify.parameters import Parameters
 
 NO_TIME = -(2**62)  # the key of a stretch without a common time; zarr wants no empty array
 _FEWEST_CODES = 10_000  # stored keys rely on it
 
 
-def keys_of(pairs: Pairs, request: Request) -> np.ndarray:
-    if request.by_time:
+def keys_of(pairs: Pairs, parameters: Parameters) -> np.ndarray:
+    if parameters.by_time:
         return pairs.times
-    blocks = instants_of(pairs.times) // request.block if request.confidence else 0
-    return blocks * _codes(request) + group_codes(pairs.instants, request.by)
+    blocks = instants_of(pairs.times) // parameters.block if parameters.confidence else 0
+    return blocks * _codes(parameters) + group_codes(pairs.instants, parameters.by)
 
 
-def groups_of(keys: np.ndarray, request: Request) -> np.ndarray:
-    return keys if request.by_time else keys % _codes(request)
+def groups_of(keys: np.ndarray, parameters: Parameters) -> np.ndarray:
+    return keys if parameters.by_time else keys % _codes(parameters)
 
 
-def _codes(request: Request) -> int:
-    return max(code_limit(request.by), _FEWEST_CODES)
+def _codes(parameters: Parameters) -> int:
+    return max(code_limit(parameters.by), _FEWEST_CODES)
 
 
-def sums_of(pairs: Pairs, request: Request) -> tuple[da.Array, np.ndarray]:
+def sums_of(pairs: Pairs, parameters: Parameters) -> tuple[da.Array, np.ndarray]:
     """The state of some frames, and its keys. `pairs` holds the reference second."""
-    keys = keys_of(pairs, request)
-    tail = ((len(pairs.arrays) - 1,), (request.layout.width,))
+    keys = keys_of(pairs, parameters)
+    tail = ((len(pairs.arrays) - 1,), (parameters.layout.width,))
     times, *tiles = (tuple(filter(None, sizes)) for sizes in pairs.arrays[0].chunks)
-    if request.maps:
+    if parameters.maps:
         times, tiles = tuple(_runs(times, keys)), _map_tiles(tiles, tail[0][0] * tail[1][0])
     if not keys.size:
-        chunks = ((1,), *(tiles if request.maps else [(1,), (1,)]), *tail)
+        chunks = _chunks(1, tiles, tail, parameters.maps)
         return da.zeros(tuple(map(sum, chunks)), chunks=chunks), np.array([NO_TIME])
-    found = [np.unique(keys[start:stop], return_inverse=True) for start, stop in spans(times)]
-    places = (inverse.tolist() for (_, inverse), *_ in product(found, *tiles))
-    jobs = [
-        Job(job.window, {"places": where})
-        for job, where in zip(tile_jobs((times, *tiles), request.layout.halo), places, strict=True)
-    ]
-    cells = tiles if request.maps else [(1,) * len(sizes) for sizes in tiles]
-    chunks = (tuple(len(unique) for unique, _ in found), *cells, *tail)
-    levels = least_meeting(request.layout.thresholds, decibels=pairs.units == "dBZ")
-    layout = request.layout._replace(thresholds=tuple(levels.tolist()))
-    kernel = partial(_pixel_sums if request.maps else _pooled_sums, layout, request.floor)
-    (sums,) = map_windows(kernel, pairs.arrays, jobs, chunks, [np.float64])
-    return merge_equal_keys(sums, np.concatenate([unique for unique, _ in found]), request.maps)
+    unique, groups = np.unique(keys, return_inverse=True)
+    margins, parts = (0, parameters.layout.halo, parameters.layout.halo), []
+    for span in spans(times):
+        own, places = (a.tolist() for a in np.unique(groups[slice(*span)], return_inverse=True))
+        wide = (widened((span, *tile), margins) for tile in boxes(tiles))
+        jobs = [Job([Cutout(one, box) for one in pairs.arrays], {"places": places}) for box in wide]
+        # Pooled sums have one tile, which all those of the input feed.
+        parts += [Part(own, jobs)] if parameters.maps else [Part(own, [job]) for job in jobs]
+    levels = least_meeting(parameters.layout.thresholds, decibels=pairs.units == "dBZ")
+    layout = parameters.layout._replace(thresholds=tuple(levels.tolist()))
+    add = partial(_pixel_sums if parameters.maps else _pooled_sums, layout, parameters.floor)
+    chunks = _chunks(unique.size, tiles, tail, parameters.maps)
+    return fold(_folding(add, parameters.maps), parts, chunks, [np.float64])[0], unique
+
+
+def merge_equal_keys(sums: da.Array, keys: np.ndarray, maps: bool) -> tuple[da.Array, np.ndarray]:
+    """One entry per key, in order."""
+    unique, groups = np.unique(keys, return_inverse=True)
+    chunks = _chunks(unique.size, sums.chunks[1:3], [(size,) for size in sums.shape[3:]], maps)
+    return fold_states(_folding(np.asarray, maps), [sums], groups, chunks, [np.float64])[0], unique
+
+
+def _chunks(keys: int, tiles: Sequence[Any], tail: Sequence[Any], maps: bool) -> Chunks:
+    return ((1,) * keys, *tiles, *tail) if maps else ((keys,), (1,), (1,), *tail)
+
+
+def _folding(add: Any, maps: bool) -> Fold:
+    """Pooled sums are so small that one task merges them all."""
+    return Fold("verify", add, _merge, fan_in=4 if maps else sys.maxsize)
+
+
+def _merge(
+    shape: tuple[int, ...], slots: Sequence[Sequence[int]], *states: np.ndarray
+) -> np.ndarray:
+    places = [np.array(own) for own in slots]
+    rows = [sums[own >= 0] if -1 in own else sums for own, sums in zip(places, states, strict=True)]
+    return merged(np.concatenate(rows), np.concatenate([own[own >= 0] for own in places]), shape[0])
 
 
 def _runs(chunks: tuple[int, ...], keys: np.ndarray) -> Iterator[int]:
@@ -90,7 +115,7 @@ def _comparisons(
 
 
 def _pooled_sums(
-    layout: Layout, floor: float | None, *blocks: np.ndarray, places: list[int]
+    layout: SumColumns, floor: float | None, *blocks: np.ndarray, places: list[int]
 ) -> np.ndarray:
     sums = [
         [frame_sums(*comparison, layout) for comparison in _comparisons(floor, frames)]
@@ -100,7 +125,7 @@ def _pooled_sums(
 
 
 def _pixel_sums(
-    layout: Layout, floor: float | None, *blocks: np.ndarray, places: list[int]
+    layout: SumColumns, floor: float | None, *blocks: np.ndarray, places: list[int]
 ) -> np.ndarray:
     ny, nx = (size - 2 * layout.halo for size in blocks[0].shape[1:])
     sums = np.zeros((max(places) + 1, ny * nx, len(blocks) - 1, layout.width))
@@ -108,26 +133,3 @@ def _pixel_sums(
         for method, comparison in enumerate(_comparisons(floor, tuple(frames))):
             add_to_pixels(*comparison, layout, sums[place, :, method])
     return sums.reshape(len(sums), ny, nx, *sums.shape[2:])
-
-
-def merge_equal_keys(sums: da.Array, keys: np.ndarray, maps: bool) -> tuple[da.Array, np.ndarray]:
-    """One entry per key, in order. Pooled sums are merged over y and x too."""
-    unique, places = np.unique(keys, return_inverse=True)
-    meta = np.empty((0,) * 5)
-    if not maps:
-        chunks = (len(unique), 1, 1, *sums.shape[3:])
-        fold = partial(_fold_tiles, places, len(unique))
-        return sums.rechunk(-1).map_blocks(fold, chunks=chunks, meta=meta), unique
-    sums = sums.rechunk({0: 1, 3: -1, 4: -1})
-    options = {"axis": 0, "keepdims": True, "dtype": float, "split_every": 4, "meta": meta}
-    parts = (sums.blocks[np.flatnonzero(places == n).tolist()] for n in range(len(unique)))
-    return da.concatenate([da.reduction(p, _fold, _fold, **options) for p in parts]), unique
-
-
-def _fold_tiles(places: np.ndarray, count: int, sums: np.ndarray) -> np.ndarray:
-    tiles = sums.shape[1] * sums.shape[2]
-    return merged(sums.reshape(-1, 1, 1, *sums.shape[3:]), places.repeat(tiles), count)
-
-
-def _fold(sums: np.ndarray, **_: Any) -> np.ndarray:
-    return sums if len(sums) <= 1 else merged(sums, [0] * len(sums), 1)
