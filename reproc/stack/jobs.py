@@ -49,13 +49,11 @@ def pending_shards(cache: Cache, scope: Scope) -> Iterator[Pending]:
         retired = cache.segments.of(track, retired=True)
         for segment in cache.segments.of(track):
             for variable in segment.wanted:
-                retired = [
-                    _spare(cache, old, variable) for old in retired if variable in old.wanted
-                ]
-                yield from _pending(cache, segment, variable, scope(track, variable), retired)
+                held = [_held(cache, old, variable) for old in retired if variable in old.wanted]
+                yield from _pending(cache, segment, variable, scope(track, variable), held)
 
 
-def _spare(cache: Cache, segment: Segment, variable: str) -> _Retired:
+def _held(cache: Cache, segment: Segment, variable: str) -> _Retired:
     stamps = cache.segments.done(segment, variable).reshape(-1)
     slots = np.flatnonzero(stamps > 0)
     slots = slots[np.argsort(stamps[slots])]
@@ -75,8 +73,8 @@ def _pending(
     times = segment.first + segment.cadence * np.arange(done.size).reshape(done.shape)
     times.reshape(-1)[: segment.stamps.size] = segment.times
     needed = (times >= period[0]) & (times <= period[1]) if period else np.zeros(done.shape, bool)
-    for spare in retired:  # copied now, since its store is about to go
-        needed |= np.isin(wanted, spare.stamps)
+    for old in retired:  # copied now, since its store is about to go
+        needed |= np.isin(wanted, old.stamps)
     for number in np.flatnonzero((needed & (wanted != done)).any(axis=1)):
         yield Pending(segment, variable, int(number), wanted[number], done[number], retired)
 
@@ -115,10 +113,10 @@ def _job(cache: Cache, shard: Pending) -> ShardJob:
     missing = (shard.wanted > 0) & (shard.wanted != shard.done)
     if kept := np.flatnonzero((shard.wanted > 0) & ~missing).tolist():
         job.copies.append(Copy(array, packing, shard.number, [(slot, slot) for slot in kept]))
-    for spare in shard.retired:
-        found = np.flatnonzero(missing & np.isin(shard.wanted, spare.stamps))
-        sources = spare.slots[np.searchsorted(spare.stamps, shard.wanted[found])]
-        job.copies += _copies(cache, spare.segment, variable, sources, found)
+    for old in shard.retired:
+        found = np.flatnonzero(missing & np.isin(shard.wanted, old.stamps))
+        sources = old.slots[np.searchsorted(old.stamps, shard.wanted[found])]
+        job.copies += _copies(cache, old.segment, variable, sources, found)
         missing[found] = False
     for slot in np.flatnonzero(missing).tolist():
         job.reads[slot] = cache.catalogue.origin(segment.track, int(shard.wanted[slot]))
