@@ -11,10 +11,9 @@ import numpy as np
 
 from reproc.archive.containers import Member
 from reproc.archive.listing import Folder
-from reproc.archive.rereading import REREAD
 from reproc.archive.scanning import ScannedFile, ScannedMember
 from reproc.archive.tracks import Metadata, Track
-from reproc.archive.upgrades import START_TIMES
+from reproc.archive.upgrades import REREAD, START_TIMES
 from reproc.database import Database
 
 # Paths are stored as bytes, since a file's name need not be valid UTF-8.

@@ -5,8 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from reproc.cli.one_file import Source, check_output
-from reproc.cli.options import Strict
+from reproc.cli.options import Source, Strict, check_output
 from reproc.cli.terminal import say
 from reproc.errors import InputError, ParameterError, choose, warn
 

@@ -13,7 +13,7 @@ from reproc.archive.fetching import Files
 from reproc.archive.updating import apply_changes, find_changes
 from reproc.conventions.timeline import cadence_of, present_of, time_coords, times_of
 from reproc.errors import InputError, warn
-from reproc.execution.jobs import on_threads
+from reproc.execution.workers import Workers
 from reproc.progress import Progress
 from reproc.stack.building import build
 from reproc.stack.cache import Cache, updating
@@ -45,9 +45,9 @@ def single_sum(
 
 
 def _stacked(cache: Cache, files: Sequence[str], selector: Selector) -> xr.Dataset:
-    with on_threads() as mapper:
+    with Workers(borrow=False) as threads:
         changes = find_changes(cache.catalogue, files, only=True)
-        apply_changes(cache.catalogue, changes, mapper, Progress())
+        apply_changes(cache.catalogue, changes, threads.map, Progress())
         lay_out(cache)
         held = {one.track.quantity for one in holdings(cache, selector)}
         usual = next((name for name in DEFAULT_QUANTITIES if name in held), None)
@@ -62,7 +62,7 @@ def _stacked(cache: Cache, files: Sequence[str], selector: Selector) -> xr.Datas
         def scope(track: int, variable: str) -> tuple[int, int] | None:
             return period if track in tracks and variable != "QIND" else None
 
-        build(cache, scope, mapper, Progress())
+        build(cache, scope, threads.map, Progress())
     stacked = Series(cache, select(cache, selector)[0], selector, quality=False)
     _report_repairs(cache, stacked)
     data = stacked.dataset()

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from reproc.cli.assignments import assignments
-from reproc.cli.one_file import Source, check_output
+from reproc.cli.options import Source, assignments, check_output
 from reproc.cli.terminal import say
 from reproc.errors import InputError, UnusableFileError
 
@@ -103,7 +102,7 @@ def _grid(typed: list[str] | None) -> dict[str, Any] | None:
 def _radar_inputs(files: list[str]) -> tuple[Any, dict[str, Any]]:
     """The volume or MAX, and the images that come separately."""
     from reproc import open_odim
-    from reproc.aligning.matching import nominal_times
+    from reproc.conventions.timeline import nominal_times
     from reproc.quantities import REFLECTIVITIES
     from reproc.times import format_instant
 

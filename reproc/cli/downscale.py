@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from reproc.cli.one_file import Source, check_output
+from reproc.cli.options import Source, check_output
 from reproc.cli.terminal import say
 from reproc.errors import InputError, ParameterError
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.errors import InputError
-from reproc.times import format_instant, to_datetime64, to_seconds
+from reproc.times import MINUTE, format_instant, to_datetime64, to_seconds
 
 
 def time_coords(
@@ -82,3 +82,17 @@ def periods_of(data: xr.Dataset) -> np.ndarray:
 def _along_time(data: xr.Dataset, name: str) -> np.ndarray:
     """`Dataset.chunk` makes these few numbers lazy too. They are no work for a scheduler."""
     return data.variables[name].compute(scheduler="sync").values
+
+
+_EARLY = 10  # seconds
+
+
+def nominal_times(data: xr.Dataset) -> np.ndarray:
+    """The times, without the seconds by which the stamps of single files run late or early.
+
+    Frames with a cadence already lie on their slots.
+    """
+    times = times_of(data)
+    loose = data["cadence"].values == 0 if "cadence" in data.coords else True
+    minutes = np.where(loose, (times + _EARLY) // MINUTE * MINUTE, times)
+    return minutes if np.all(np.diff(minutes) > 0) else times

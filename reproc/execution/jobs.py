@@ -1,17 +1,12 @@
-"""Keeping a bounded number of jobs in flight, on a cluster or on this process's threads."""
+"""Keeping a bounded number of jobs in flight, whether their futures are dask's or Python's."""
 
-import concurrent.futures
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import suppress
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, wait
-
 from reproc.errors import ReprocError
-from reproc.progress import Mapper
 
 Job = TypeVar("Job")
 
@@ -21,66 +16,39 @@ class WorkersDiedError(ReprocError):
 
 
 def in_flight(
-    submit: Callable[[Job], Future], jobs: Iterable[Job], limit: int
-) -> Iterator[tuple[Job, Future]]:
+    submit: Callable[[Job], Any], jobs: Iterable[Job], limit: Callable[[], int]
+) -> Iterator[tuple[Job, Any]]:
     """Each job with its future, as they finish. The next is prepared while others run."""
-    upcoming = iter(jobs)
-    running: dict[Future, Job] = {}
+    upcoming, finished = iter(jobs), SimpleQueue[Any]()
+    running: dict[Any, Job] = {}
     try:
         while True:
-            for job in islice(upcoming, limit - len(running)):
-                running[submit(job)] = job
-                if any(future.done() for future in running):
+            for job in islice(upcoming, max(limit() - len(running), 0)):
+                running[future := submit(job)] = job
+                future.add_done_callback(finished.put)
+                if not finished.empty():
                     break
             if not running:
                 return
-            finished = wait(list(running), return_when="FIRST_COMPLETED").done
-            for future in sorted(finished, key=lambda future: future.status != "finished"):
+            try:
+                future = finished.get(timeout=1)
+            except Empty:  # a client that closes calls nobody back
+                future = next((one for one in running if one.done()), None)
+            if future in running:
                 yield running.pop(future), future
     finally:
         for future in running:
             with suppress(Exception):
-                future.release()
+                getattr(future, "release", future.cancel)()
 
 
-def result_of(future: Future) -> Any:
+def result_of(future: Any) -> Any:
     try:
         return future.result()
-    except KilledWorker as error:
+    except Exception as error:
+        if not (deaths := getattr(error, "allowed_failures", 0)):  # as dask's KilledWorker has
+            raise
         raise WorkersDiedError(
-            f"Workers died {error.allowed_failures + 1} times on the same task, most likely for "
+            f"Workers died {deaths + 1} times on the same task, most likely for "
             "lack of memory. Give each more, then run the same command again."
         ) from error
-
-
-def on_cluster(client: Client, threads: int) -> Mapper:
-    def mapper(function: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        def submit(job: Any) -> Future:
-            # Bound beforehand, so that dask does not search the job for keys.
-            return client.submit(partial(function, job), pure=False)
-
-        return ((job, result_of(own)) for job, own in in_flight(submit, jobs, 2 * threads + 1))
-
-    return mapper
-
-
-@contextmanager
-def on_threads(threads: int = CPU_COUNT) -> Iterator[Mapper]:
-    """Enough for files: HDF5 runs in processes of its own, and inflating holds no lock."""
-
-    def mapper(function: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        upcoming = iter(jobs)
-        running: dict[concurrent.futures.Future[Any], Any] = {}
-        while True:
-            for job in islice(upcoming, threads + 1 - len(running)):
-                running[pool.submit(function, job)] = job
-            if not running:
-                return
-            for future in concurrent.futures.wait(running, return_when="FIRST_COMPLETED").done:
-                yield running.pop(future), future.result()
-
-    pool = concurrent.futures.ThreadPoolExecutor(threads)
-    try:
-        yield mapper
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -3,11 +3,8 @@
 import glob
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
-
-import dask
-from dask.system import CPU_COUNT
 
 from reproc import storage
 from reproc.archive.containers import Member
@@ -16,7 +13,6 @@ from reproc.archive.listing import covering
 from reproc.archive.losses import vet_unread, vetted
 from reproc.archive.updating import find_changes, record_changes
 from reproc.errors import DamagedError, InputError, warn
-from reproc.execution.jobs import on_threads
 from reproc.execution.settings import ClusterSettings
 from reproc.execution.workers import Workers
 from reproc.progress import Mapper, Progress
@@ -66,8 +62,8 @@ def index_archive(
     archives, url = [storage.locate(one) for one in named], storage.locate(cache)
     for one in archives:
         require_archive(one, [url], [url])
-    with updating(url) as opened, _mapper(settings, archives, url, progress) as mapper:
-        catalogue = opened.catalogue
+    with updating(url) as opened, Workers(settings, archives, [url], progress) as cluster:
+        catalogue, mapper = opened.catalogue, cluster.map
         with Headers(mapper, progress) as headers:
             changes = find_changes(catalogue, archives, only=False)
             changes = vetted(catalogue, changes, headers, accept_loss)
@@ -137,18 +133,6 @@ def report_skipped(skipped: Sequence[dict[str, Any]], strict: bool, listing: str
     if strict:
         raise InputError(message)
     warn(message)
-
-
-@contextmanager
-def _mapper(
-    settings: ClusterSettings | None, archives: list[str], cache: str, progress: Progress
-) -> Iterator[Mapper]:
-    with Workers(settings, archives, [cache], progress) as cluster:
-        if settings or cluster.borrows_client:
-            yield cluster.map
-        else:
-            with on_threads(dask.config.get("num_workers", None) or CPU_COUNT) as mapper:
-                yield mapper
 
 
 def _scope(cache: Cache, quantity: str | Sequence[str] | None, quality: bool) -> Scope:

@@ -10,7 +10,6 @@ import xarray as xr
 from reproc.algorithms.mosaic import challenge
 from reproc.aligning.attributes import agreed, shared_attrs, shared_product
 from reproc.aligning.cycles import common_cycle
-from reproc.aligning.matching import nominal_times
 from reproc.aligning.selecting import (
     NO_FRAME,
     Selection,
@@ -21,7 +20,7 @@ from reproc.aligning.selecting import (
     timelines_of,
 )
 from reproc.conventions.cartesian import DIMS, grid_coords, grid_of
-from reproc.conventions.timeline import periods_of, present_of, time_coords
+from reproc.conventions.timeline import nominal_times, periods_of, present_of, time_coords
 from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
 from reproc.errors import InputError, ParameterError, choose, warn
 from reproc.gridding.resampling import gridded

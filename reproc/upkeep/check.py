@@ -8,7 +8,7 @@ from reproc.campaign.results import parts, state
 from reproc.campaign.results.folder import CACHE_NAME, STATE, RunFolder, is_run
 from reproc.campaign.results.store import stores_in
 from reproc.errors import DamagedError
-from reproc.execution.jobs import on_threads
+from reproc.execution.workers import Workers
 from reproc.formats.hdf5_checks import is_intact
 from reproc.progress import Progress
 from reproc.stack import cache as caches
@@ -75,8 +75,8 @@ class Check:
         names = sorted({*files, *inner})
         self._progress.begin(f"checking {url}", len(names))
         found: dict[str, str] = {}
-        with on_threads() as mapper:
-            for name, problem in mapper(fault, names):
+        with Workers(borrow=False) as threads:
+            for name, problem in threads.map(fault, names):
                 found |= {name: problem} if problem else {}
                 self._progress.advance()
         self.files += len(names)

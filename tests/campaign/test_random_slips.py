@@ -19,7 +19,7 @@ import reproc
 from reproc.campaign.results import parts
 from reproc.progress import Progress
 from reproc.upkeep.check import Check
-from reproc.upkeep.clean import clean
+from reproc.upkeep.status import free_kept
 from tests.support.campaigns import Project, computed
 from tests.support.outputs import assert_same, damage, values_in
 from tests.support.rain import Archive
@@ -126,8 +126,8 @@ class Machine:
             damage(path, dice.choice(["flip", "zero"]))
             Check(True, Progress()).folder(self.project.out)
 
-    def clean(self, _):
-        clean(self.project.out)
+    def free_kept(self, _):
+        free_kept(self.project.out)
 
     def _some_file(self, dice):
         """By its kind first, since most files are small descriptions."""

@@ -140,9 +140,9 @@ def test_a_sweep(tmp_path, scheduler):
 def test_a_sweep_reads_each_chunk_once(tmp_path, scheduler, monkeypatch):
     keys, submit = [], batches.BatchRunner._submit
 
-    def watched(batcher, batch):
+    def watched(runner, batch):
         keys.extend(map(str, batch.graph))
-        return submit(batcher, batch)
+        return submit(runner, batch)
 
     monkeypatch.setattr(batches.BatchRunner, "_submit", watched)
     Archive(tmp_path / "odim", range(1, 9))

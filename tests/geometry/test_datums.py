@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import reproc
-from reproc.campaign.plan.datums import shifts_between
+from reproc.campaign.plan.recipes import shifts_between
 from reproc.conventions.cartesian import grid_of
 from reproc.geometry.cropping import crop_window
 from reproc.geometry.datums import datum_shift, proj_string, projection

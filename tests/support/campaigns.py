@@ -44,7 +44,7 @@ class Project:
 
 
 def computed(record):
-    """LazyBatch computed, by step."""
+    """Frames computed, by step."""
     counts = {}
     for step in record["steps"]:
         counts[step["name"]] = counts.get(step["name"], 0) + step["computed"]

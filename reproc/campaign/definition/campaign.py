@@ -10,6 +10,7 @@ from reproc import storage
 from reproc.campaign.definition.checking import section
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.entries import Entry, EntryGraph
+from reproc.campaign.definition.steps import StepSettings, built_in_names
 from reproc.campaign.definition.sweeps import ParameterSweep
 from reproc.campaign.definition.yaml_text import KeyPath
 from reproc.errors import choose, warn
@@ -32,6 +33,11 @@ class Campaign:
     entries: list[Entry]  # those that lead to an output, each after its inputs
     outputs: dict[str, tuple[str, ...]]  # by name; without formats, whichever suits the result
     odim_source: str | None = None  # what/source of the ODIM outputs
+
+    @property
+    def runs_own_code(self) -> bool:
+        uses = {e.settings.use for e in self.entries if isinstance(e.settings, StepSettings)}
+        return not uses.issubset(built_in_names())
 
 
 def read_campaign(path: storage.Location, changes: Mapping[str, Any] | None = None) -> Campaign:

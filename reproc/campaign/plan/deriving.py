@@ -9,9 +9,8 @@ import numpy as np
 
 from reproc.aligning.selecting import Selection, frames_of_times, picked
 from reproc.campaign.plan.batch import apply
-from reproc.campaign.plan.datums import shifts_between
 from reproc.campaign.plan.nodes import Call, Link, Node, frame_by_frame, upstream
-from reproc.campaign.plan.recipes import Recipe, own_recipe, with_inputs
+from reproc.campaign.plan.recipes import Recipe, own_recipe, shifts_between, with_inputs
 from reproc.campaign.plan.spans import span_for
 from reproc.campaign.plan.stamping import stamp, stamp_summary
 from reproc.campaign.plan.stamps import digest, stamp_of_all, stamps_of, totals

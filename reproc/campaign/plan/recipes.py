@@ -15,6 +15,7 @@ from reproc.campaign.plan.nodes import Call
 from reproc.campaign.plan.stamps import digest
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import ParameterError
+from reproc.geometry.datums import datum_shift
 from reproc.kinds.step import Step
 from reproc.times import format_duration, parse_duration
 
@@ -61,3 +62,17 @@ def _comparable(step: Step, key: str, value: Any) -> Any:
         except ParameterError:  # a calendar period
             return value.casefold()
     return float(value) if isinstance(value, int) and float in types else value
+
+
+_WGS84 = "+proj=longlat +datum=WGS84"
+
+
+def shifts_between(inputs: Iterable[Any], result: Any) -> list[str]:
+    """The shifts that lie between a step's sample inputs and its result; none within one CRS."""
+    projdefs = {_projdef(data) or _WGS84 for data in inputs} | {_projdef(result)} - {""}
+    return sorted(set(map(datum_shift, projdefs)) - {""}) if len(projdefs) > 1 else []
+
+
+def _projdef(data: Any) -> str:
+    """Volumes and stations have none."""
+    return str(data["crs"].attrs.get("projdef", "")) if "crs" in data.coords else ""

@@ -16,6 +16,7 @@ from reproc.campaign.plan.stamps import digest, stamps_of
 from reproc.campaign.results.folder import RunFolder, new_path
 from reproc.campaign.results.kept import Kept
 from reproc.campaign.results.moves import MoveOrder, Moves, moving
+from reproc.campaign.results.series import StoredSeries
 from reproc.campaign.results.store import columns_of, current_stamps
 from reproc.campaign.results.work import Change, Target, Unit, Work
 from reproc.formats.hdf5_checks import is_uncut
@@ -34,9 +35,10 @@ class _File(NamedTuple):
 
 class OdimFiles(Target):
     def __init__(
-        self, folder: RunFolder, kept: Kept, node: Node, path: str, source: str | None
+        self, folder: RunFolder, kept: Kept, series: StoredSeries, path: str, source: str | None
     ) -> None:
-        self._stored = node
+        self._stored = node = series.node
+        self._shard_frames = series.shard_frames
         if revision := odim_revision(node.sample, source=source):  # same frames, other files
             node = replace(node, stamps=stamps_of(digest(revision), node.stamps), former=None)
         self.node, self._folder, self._kept, self._path = node, folder, kept, path
@@ -57,13 +59,14 @@ class OdimFiles(Target):
         return Change(self._path, len(leaving) - dropped, dropped, round(each * self.due.sum()))
 
     def units(self, span: int) -> list[Unit]:
-        """Runs of frames, none of which crosses the border of a batch."""
-        due, times = np.flatnonzero(self.due), self.node.times
-        breaks = (np.diff(due) > 1) | (np.diff((times[due] - 1) // span) > 0)
-        runs = np.split(due, np.flatnonzero(breaks) + 1) if due.size else []
+        """Runs of frames, each within one shard of the store."""
+        due = np.flatnonzero(self.due)
+        breaks = (np.diff(due) > 1) | (np.diff(due // self._shard_frames) > 0)
+        runs = [run.tolist() for run in np.split(due, np.flatnonzero(breaks) + 1) if run.size]
+        ends = (self.node.times[[run[0], run[-1]]].tolist() for run in runs)
         return [
-            Unit(self, slice(int(run[0]), int(run[-1]) + 1), int(times[run[0]]) - 1, run.size)
-            for run in runs
+            Unit(self, slice(run[0], run[-1] + 1), first - 1, len(run), first, last)
+            for run, (first, last) in zip(runs, ends, strict=True)
         ]
 
     def begin(self) -> None:
@@ -77,7 +80,7 @@ class OdimFiles(Target):
 
     def work(self, keys: Sequence[slice], frames: LazyBatch) -> Work:
         writes, files, name = [], [], f"checksum-{uuid4().hex}"
-        for part in keys:
+        for part in _joined(keys):
             data = frames.get(self._stored, part)
             writes += odim_writes(data, self._folder.at(self._draft), source=self._source)
             files += self._files(data, part)
@@ -158,6 +161,12 @@ class OdimFiles(Target):
         self._folder.execute("DELETE FROM odim_files WHERE folder = ? AND time = ?", file[:2])
         if file.name:
             moves.delete(f"{file.folder}/{file.name}")
+
+
+def _joined(parts: Sequence[slice]) -> list[slice]:
+    """Runs that follow each other as one, since reading each costs the client time."""
+    starts, stops = {part.start for part in parts}, {part.stop for part in parts}
+    return list(map(slice, sorted(starts - stops), sorted(stops - starts)))
 
 
 def _checksums(urls: list[str]) -> list[StoredFile]:

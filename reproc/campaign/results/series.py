@@ -50,6 +50,10 @@ class StoredSeries(Target):
         before = old or next(iter(self._reuse.stores), None)
         self.reason = why(before.recipe if before else None, node) if self.due.any() else ""
 
+    @property
+    def shard_frames(self) -> int:
+        return self._draft.frames
+
     def change(self) -> Change | None:
         old, node = self._old, self.node
         if not old or not (leaving := (old.stamps > 0) & ~np.isin(old.stamps, node.stamps)).any():
@@ -65,8 +69,8 @@ class StoredSeries(Target):
         # Counted from the first frame, as shards are, so that a batch holds whole ones.
         starts = times[0] - 1 + (times[firsts] - times[0]) // span * span
         counts = np.minimum(size, times.size - firsts)
-        rows = zip(self._unwritten, starts.tolist(), counts.tolist(), strict=True)
-        return [Unit(self, *row) for row in rows]
+        columns = self._unwritten, starts, counts, times[firsts], times[firsts + counts - 1]
+        return [Unit(self, *row) for row in np.column_stack(columns).astype(int).tolist()]
 
     def begin(self) -> None:
         for store in self._reuse.stores:

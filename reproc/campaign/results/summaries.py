@@ -146,7 +146,8 @@ class StoredSummary(Target):
                         yield child.stamp
 
     def _unit(self, part: _Part, frames: int) -> Unit:
-        return Unit(self, part, int(self.node.times[part.frames.start]) - 1, frames)
+        first, last = self.node.times[[part.frames.start, part.frames.stop - 1]].tolist()
+        return Unit(self, part, first - 1, frames, first, last)
 
     def _state(self, part: _Part, frames: LazyBatch) -> xr.Dataset:
         call = self._call

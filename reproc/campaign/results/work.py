@@ -19,6 +19,8 @@ class Unit(NamedTuple):
     key: Any
     time: int  # units of near times share a batch
     frames: int  # for the progress bar
+    first: int  # the times of its first and last frame
+    last: int
 
 
 class Work(NamedTuple):

@@ -1,12 +1,10 @@
-"""Running a phase as batches: bounded graphs, several in flight, each committed when done."""
+"""Running a phase as batches: each a bounded graph for one worker, committed when it is done."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from distributed import Future
 
 from reproc.campaign.plan.batch import LazyBatch
 from reproc.campaign.plan.nodes import Node
@@ -14,22 +12,19 @@ from reproc.campaign.results.state import WritableFolder
 from reproc.campaign.results.work import Target, Unit, Work, joined
 from reproc.campaign.run.failures import Failures
 from reproc.campaign.run.phases import Phase
-from reproc.execution.graphs import streamlined
-from reproc.execution.jobs import in_flight, result_of
+from reproc.execution.jobs import result_of
 from reproc.execution.workers import Workers
 from reproc.progress import Progress
 from reproc.wording import some
 
 MOST_TASKS = 20_000
 
-_BATCHES_PER_ROUND = 64  # after these, states are merged, so that they do not pile up
-_MERGES_PER_BATCH = 32
-_THREADS_PER_BATCH = 16
-_MOST_IN_FLIGHT = 16
+_BATCHES_PER_ROUND = 32  # for each thread; then states are merged, so that they do not pile up
+_MERGES_PER_BATCH = 4
 
 
 class _Batch(NamedTuple):
-    graph: dict[Any, Any]
+    graph: HighLevelGraph
     key: str
     works: list[Work]
     frames: int
@@ -41,6 +36,7 @@ class BatchRunner:
     def __init__(self, folder: WritableFolder, workers: Workers, progress: Progress) -> None:
         self._folder, self._workers, self._progress = folder, workers, progress
         self.batches = self.largest_graph = self._failed = 0
+        self._spread = False
         self.failures = Failures(self._attempt)
 
     def run(self, phase: Phase) -> bool:
@@ -49,15 +45,16 @@ class BatchRunner:
         with self._folder.transaction(durable=bool(batches)):
             for target in phase.targets:
                 target.begin()
+        threads = self._workers.threads if batches else 1
         if batches:
-            self._workers.start()
-            frames = sum(unit.frames for units in batches for unit in units)
-            self._progress.begin(phase.title, frames)
-        for first in range(0, len(batches) or 1, _BATCHES_PER_ROUND):
-            self._run(batches[first : first + _BATCHES_PER_ROUND])
+            self._progress.begin(phase.title, sum(u.frames for units in batches for u in units))
+        batches, size = phase.shared_out(batches, threads), _BATCHES_PER_ROUND * threads
+        for first in range(0, len(batches) or 1, size):
+            self._run(batches[first : first + size], spread=len(batches) < 2 * threads - 1)
             while units := [unit for target in phase.targets for unit in target.follow_up()]:
-                size = _MERGES_PER_BATCH
-                self._run([units[n : n + size] for n in range(0, len(units), size)])
+                starts = range(0, len(units), _MERGES_PER_BATCH)
+                merges = [units[n : n + _MERGES_PER_BATCH] for n in starts]
+                self._run(merges, spread=len(merges) < self._workers.threads)
         if self._failed:
             return False
         self._folder.copy_state()  # it knows the drafts, which hold all the work so far
@@ -66,12 +63,11 @@ class BatchRunner:
         self._folder.copy_state()
         return True
 
-    def _run(self, batches: Sequence[Sequence[Unit]]) -> None:
-        if not batches:
-            return
-        limit = min(2 + self._workers.threads // _THREADS_PER_BATCH, _MOST_IN_FLIGHT)
+    def _run(self, batches: Sequence[Sequence[Unit]], spread: bool) -> None:
+        """Batches that are too few for the workers are `spread`: all workers share each."""
         bounded = (batch for units in batches for batch in _bounded(units))
-        for batch, future in in_flight(self._submit, bounded, limit):
+        self._spread = spread
+        for batch, future in self._workers.each(self._submit, bounded) if batches else ():
             if isinstance(outcome := _outcome(future), Exception):
                 self.failures.examine(outcome, batch.wanted, batch.names)
                 self._failed += 1
@@ -86,27 +82,21 @@ class BatchRunner:
         self._folder.copy_state_now_and_then()
 
     def _attempt(self, work: Work) -> Exception | None:
-        graph, key = joined([work])
-        outcome = _outcome(self._compute(streamlined(graph, key), key))
+        outcome = _outcome(self._workers.compute(*joined([work])))
         return outcome if isinstance(outcome, Exception) else None
 
-    def _submit(self, batch: _Batch) -> Future:
+    def _submit(self, batch: _Batch) -> Any:
         self.batches += 1
         self.largest_graph = max(self.largest_graph, len(batch.graph))
-        return self._compute(batch.graph, batch.key)
-
-    def _compute(self, graph: dict[Any, Any], key: str) -> Future:
-        # Not client.get, which would hash every task.
-        whole = Delayed(key, HighLevelGraph.from_collections(key, graph))
-        return self._workers.client.compute(whole, optimize_graph=False)
+        return self._workers.compute(batch.graph, batch.key, self._spread)
 
 
-def _outcome(future: Future) -> list[Any] | Exception:
+def _outcome(future: Any) -> list[Any] | Exception:
     """Its values, or the error of one of its tasks. Any other error is raised."""
     try:
         return result_of(future)
     except Exception as error:
-        if future.status != "error":
+        if getattr(future, "status", "error") != "error":
             raise
         return error
 
@@ -132,6 +122,5 @@ def _batch(units: Iterable[Unit]) -> _Batch:
     wanted = [pair for target, own in keys.items() for pair in target.wanted(own)]
     frames = LazyBatch(wanted)
     works = [target.work(own, frames) for target, own in keys.items()]
-    graph, key = joined(works)
     names = some([f"'{target.node.name}'" for target in keys], 3)
-    return _Batch(streamlined(graph, key), key, works, count, wanted, names)
+    return _Batch(*joined(works), works, count, wanted, names)

@@ -1,5 +1,6 @@
 """What a run has to do, phase by phase, given what its folder already holds."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -28,6 +29,9 @@ from reproc.campaign.results.summaries import StoredSummary
 from reproc.campaign.results.work import Change, Target, Unit
 from reproc.errors import warn
 
+_BATCHES_PER_THREAD = 8  # so that all end at about the same time
+_MOST_CUTS = 24  # of one batch; a shorter piece is not worth its own graph
+
 
 @dataclass
 class Phase:
@@ -43,6 +47,22 @@ class Phase:
             for unit in target.units(self.span):
                 by_time[unit.time // self.span].append(unit)
         return [by_time[number] for number in sorted(by_time)]
+
+    def shared_out(self, batches: list[list[Unit]], threads: int) -> list[list[Unit]]:
+        """Few batches are cut into shorter ones, at times that no unit lies across."""
+        if threads == 1 or len(batches) >= _BATCHES_PER_THREAD * threads:
+            return batches
+        shortest = self.span * max(len(batches) / (_BATCHES_PER_THREAD * threads), 1 / _MOST_CUTS)
+        pieces: list[list[Unit]] = []
+        for units in batches:
+            start = end = -math.inf
+            for unit in sorted(units, key=lambda unit: unit.first):
+                if unit.first > end and unit.first - start >= shortest:
+                    start = unit.first
+                    pieces.append([])
+                pieces[-1].append(unit)
+                end = max(end, unit.last)
+        return pieces
 
 
 class RunPlan:
@@ -142,9 +162,10 @@ class RunPlan:
             phase.targets += [self.targets[node] for node in nodes]
             yield phase
             files: list[Target] = [
-                OdimFiles(self._folder, self._kept, node, output.path, self._odim_source)
+                OdimFiles(self._folder, self._kept, series, output.path, self._odim_source)
                 for output in odim
-                if (node := output.products[0].node) in nodes
+                if (series := self.targets.get(output.products[0].node)) in phase.targets
+                and isinstance(series, StoredSeries)
             ]
             if files:
                 yield Phase("writing ODIM", phase.span, files)

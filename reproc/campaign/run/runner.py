@@ -20,11 +20,12 @@ from reproc.campaign.run.ownership import refuse_another
 from reproc.campaign.run.phases import RunPlan
 from reproc.campaign.run.provenance import Provenance
 from reproc.errors import ReprocError, warn
-from reproc.execution.jobs import on_threads
 from reproc.execution.settings import ClusterSettings
 from reproc.execution.workers import Workers
 from reproc.progress import Progress
 from reproc.stack.indexing import report_skipped
+
+_SMALL_JOB = 30  # seconds; a run that takes longer gets a cluster
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,9 @@ def run(
     `out` defaults to out/NAME. Only what is missing or out of date there is computed. `set`
     changes keys, as in {"inputs.radar.archive": path}. With `dry_run` nothing is written, and the
     plan is returned. The work goes to `workers` new processes, to `scheduler`, to the profile
-    `cluster`, to the campaign's own cluster, to the current dask client, or else to a process per
-    core. With `strict`, a skipped file is an error. Unless you `accept_loss`, so is an archive
-    from which a folder or many files have vanished.
+    `cluster`, to the campaign's own cluster, to the current dask client, or else to threads,
+    and after half a minute to a process per core. With `strict`, a skipped file is an error. Unless
+    you `accept_loss`, so is an archive from which a folder or many files have vanished.
     """
     options = Options(out, set or {}, dry_run, workers, scheduler, cluster, strict, accept_loss)
     record = run_campaign(campaign, options, Progress())
@@ -93,8 +94,9 @@ class _Runner:
         provenance.describe(campaign, self._out)
 
     def dry_run(self) -> dict[str, Any]:
-        with state.reading(self._out) as folder, self._inputs as inputs, on_threads() as mapper:
-            inputs.catalogue(mapper, self._progress, dry=True)
+        threads = Workers(borrow=False)
+        with state.reading(self._out) as folder, self._inputs as inputs, threads:
+            inputs.catalogue(threads.map, self._progress, dry=True)
             self._sources = inputs.nodes()
             plan = self._plan_for(folder, Kept(folder), {})
             self._report_skipped()
@@ -110,7 +112,11 @@ class _Runner:
 
     def run(self) -> dict[str, Any]:
         inputs = self._inputs
-        workers = Workers(self._settings, inputs.readable, inputs.writable, self._progress)
+        # A user's own code may crash its process, which must then be a worker.
+        patience = 0 if self._campaign.runs_own_code else _SMALL_JOB
+        workers = Workers(
+            self._settings, inputs.readable, inputs.writable, self._progress, patience
+        )
         with state.writing(self._out) as folder, workers:
             storage.remove_drafts(self._out)
             kept = Kept(folder)
@@ -129,9 +135,7 @@ class _Runner:
         with self._inputs as inputs, provenance.timing("index"):
             inputs.catalogue(workers.map, self._progress)
             self._sources = inputs.nodes()
-            plan = self._plan_for(
-                folder, kept, {}
-            )  # before stacking, so that a mistake shows early
+            plan = self._plan_for(folder, kept, {})  # before stacking, so mistakes show early
             if self._strict:
                 self._report_skipped()
             provenance.content |= changes.announce(plan.changes(), self._out)

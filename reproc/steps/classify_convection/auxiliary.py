@@ -7,9 +7,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from reproc.aligning.matching import nominal_times
 from reproc.conventions.cartesian import DIMS, grid_of
-from reproc.conventions.timeline import present_of
+from reproc.conventions.timeline import nominal_times, present_of
 from reproc.conventions.variables import pick_quantity
 from reproc.errors import InputError, ParameterError, warn
 from reproc.geometry.beam import GEOD
