@@ -10,55 +10,28 @@ from reproc.errors import InputError, ReprocError, ReprocWarning
 from reproc.version import __version__
 
 if TYPE_CHECKING:
-    from reproc.campaign.run.runner import run
-    from reproc.formats.datasets.opening import open_dataset
-    from reproc.formats.netcdf.writing import write_netcdf
-    from reproc.formats.odim_xarray.opening import open_odim
-    from reproc.formats.odim_xarray.writing import write_odim
-    from reproc.stack.indexing import index
-    from reproc.stack.opening import open_stack
-    from reproc.steps.accumulate import accumulate
-    from reproc.steps.classify_convection import classify_convection
-    from reproc.steps.climatology import climatology
-    from reproc.steps.column_products import column_products
-    from reproc.steps.composite import composite
-    from reproc.steps.correct_attenuation import correct_attenuation
-    from reproc.steps.downscale import downscale
-    from reproc.steps.join import join
-    from reproc.steps.ppi import ppi
-    from reproc.steps.rain_rate import rain_rate
-    from reproc.steps.regrid import regrid
-    from reproc.steps.upscale import upscale
-    from reproc.steps.verify import verify
+    from reproc.campaign.run.runner import run as run
+    from reproc.formats.datasets.opening import open_dataset as open_dataset
+    from reproc.formats.netcdf.writing import write_netcdf as write_netcdf
+    from reproc.formats.odim_xarray.opening import open_odim as open_odim
+    from reproc.formats.odim_xarray.writing import write_odim as write_odim
+    from reproc.stack.indexing import index as index
+    from reproc.stack.opening import open_stack as open_stack
+    from reproc.steps.accumulate import accumulate as accumulate
+    from reproc.steps.classify_convection import classify_convection as classify_convection
+    from reproc.steps.climatology import climatology as climatology
+    from reproc.steps.column_products import column_products as column_products
+    from reproc.steps.composite import composite as composite
+    from reproc.steps.correct_attenuation import correct_attenuation as correct_attenuation
+    from reproc.steps.downscale import downscale as downscale
+    from reproc.steps.join import join as join
+    from reproc.steps.ppi import ppi as ppi
+    from reproc.steps.rain_rate import rain_rate as rain_rate
+    from reproc.steps.regrid import regrid as regrid
+    from reproc.steps.upscale import upscale as upscale
+    from reproc.steps.verify import verify as verify
 
-__all__ = [
-    "InputError",
-    "ReprocError",
-    "ReprocWarning",
-    "__version__",
-    "accumulate",
-    "classify_convection",
-    "climatology",
-    "column_products",
-    "composite",
-    "correct_attenuation",
-    "downscale",
-    "index",
-    "join",
-    "open_dataset",
-    "open_odim",
-    "open_stack",
-    "ppi",
-    "rain_rate",
-    "regrid",
-    "run",
-    "upscale",
-    "verify",
-    "write_netcdf",
-    "write_odim",
-]
-
-# Everything else in __all__ is a step. Importing on first use keeps the command line quick.
+# Importing on first use keeps the command line quick.
 _HOMES = {
     "index": "stack.indexing",
     "run": "campaign.run.runner",
@@ -68,6 +41,12 @@ _HOMES = {
     "write_netcdf": "formats.netcdf.writing",
     "open_stack": "stack.opening",
 }
+_STEPS = (
+    *("accumulate", "climatology", "join", "rain_rate", "verify"),
+    *("classify_convection", "column_products", "composite", "correct_attenuation", "ppi"),
+    *("downscale", "regrid", "upscale"),
+)
+__all__ = ["InputError", "ReprocError", "ReprocWarning", "__version__", *_HOMES, *_STEPS]
 
 
 def __getattr__(name: str) -> Any:

@@ -26,7 +26,7 @@ def command(
     folder = folder.expanduser()
     with long_work() as progress, compiling_meanwhile():
         from reproc.campaign.run.runner import Options, run_campaign
-        from reproc.demo.folder import CAMPAIGN, OUT, prepare
+        from reproc.demo.archive import CAMPAIGN, OUT, prepare
 
         prepare(folder, progress)
         options = Options(folder / OUT, workers=workers, scheduler=scheduler)

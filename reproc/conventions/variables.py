@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from reproc.errors import InputError
@@ -60,3 +61,22 @@ def encoding_of(data: xr.DataArray | xr.Variable) -> Encoding | None:
 
 def encoding_attrs(encoding: Encoding | None) -> dict[str, str]:
     return {"odim_encoding": json.dumps(asdict(encoding))} if encoding else {}
+
+
+def agreed(mappings: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
+    return {
+        key: value
+        for key, value in mappings[0].items()
+        if all(key in other and np.array_equal(value, other[key]) for other in mappings)
+    }
+
+
+def shared_attrs(fields: Sequence[xr.DataArray | xr.Variable]) -> dict[str, Any]:
+    how = agreed([how_of(field) for field in fields])
+    return agreed([field.attrs for field in fields]) | (how_attrs(how) if how else {})
+
+
+def shared_product(parts: Sequence[xr.Dataset]) -> dict[str, str]:
+    kinds = {(part.attrs.get("product", "COMP"), part.attrs.get("prodpar", "")) for part in parts}
+    product, prodpar = kinds.pop() if len(kinds) == 1 else ("COMP", "")
+    return {"product": product, "prodpar": prodpar}

@@ -1,21 +1,27 @@
-"""Synthetic ODIM files of three radars that do not exist."""
+"""The demo's folder: its campaign, and synthetic files of three radars that do not exist."""
 
+import os
 from collections.abc import Callable
 from functools import cache, partial
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from reproc import storage
 from reproc.conventions import cartesian, polar
 from reproc.conventions.timeline import time_coords
 from reproc.conventions.variables import encoding_attrs, how_attrs, variable
 from reproc.demo.weather import reflectivity
+from reproc.errors import InputError
+from reproc.formats.odim_xarray.writing import write_odim
 from reproc.geometry.beam import gate_heights, ground_ranges, points_around
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
 from reproc.odim.model import Encoding
+from reproc.progress import Progress
 from reproc.times import MINUTE, parse_instant, to_datetime
 
 START = parse_instant("2024-06-01T12:00Z")
@@ -32,6 +38,9 @@ VOLUME_MINUTES = range(70, 121, 10)
 _PACKING = Encoding("uint8", gain=0.5, offset=-32.0, nodata=255, undetect=0)
 # Not how/simulated, which marks forecasts: an archive leaves those out.
 _HOW = {"comment": "Synthetic data from reproc demo. No radar observed this."}
+ARCHIVE, CAMPAIGN, OUT = "synthetic-archive", "demo.yaml", "out"
+
+_NOTICE = b"`reproc demo` made these files up. No radar observed them.\n"
 
 
 def archive_files(folder: Path) -> dict[Path, Callable[[], Any]]:
@@ -101,3 +110,33 @@ def _time(minute: int) -> dict[str, xr.Variable]:
 def _packed(dbz: np.ndarray, dims: tuple[str, ...]) -> xr.Variable:
     values = (np.round(dbz / _PACKING.gain) * _PACKING.gain).astype(np.float32)
     return variable("DBZH", dims, values[None], **encoding_attrs(_PACKING))
+
+
+def prepare(folder: Path, progress: Progress) -> None:
+    """Write what is missing of the archive and the campaign."""
+    _claim(folder)
+    campaign, example = folder / CAMPAIGN, files(__package__).joinpath(CAMPAIGN).read_bytes()
+    if not os.path.lexists(campaign):
+        storage.write_bytes(str(campaign), example)
+    elif storage.read_bytes(str(campaign)) != example:
+        progress.note(f"Running {campaign} as you edited it. Delete it to get the original.")
+    contents = archive_files(folder / ARCHIVE)
+    if missing := [path for path in contents if not os.path.lexists(path)]:
+        progress.begin("writing the synthetic archive", len(missing))
+    for path in missing:
+        write_odim(contents[path](), path)
+        progress.advance()
+
+
+def _claim(folder: Path) -> None:
+    """The notice is written first, so that it also marks a demo that was cut short."""
+    notice = folder / ARCHIVE / "SYNTHETIC.txt"
+    if notice.is_file():
+        return
+    remedy = "Name another folder: reproc demo DIR."
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. {remedy}")
+    for name in (ARCHIVE, CAMPAIGN, OUT):
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder / name} exists, and the demo did not write it. {remedy}")
+    storage.write_bytes(str(notice), _NOTICE)

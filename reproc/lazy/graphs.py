@@ -74,12 +74,15 @@ class Graph:
         function = partial(kernel, **job.keywords) if job.keywords else kernel
         return self.add(key, function, *map(self._argument, job.reads), queued=queued)
 
-    def arrays(self, chunks: Chunks, dtypes: Sequence[Any]) -> list[da.Array]:
-        """From the tasks (name, *block). With several dtypes, each returns as many blocks."""
+    def layers(self) -> HighLevelGraph:
         for cutter in self._cutters.values():
             self._tasks.update(cutter.rim_tasks())
         inputs = [cutter.array for cutter in self._cutters.values()]
-        graph = HighLevelGraph.from_collections(self.name, self._tasks, inputs)
+        return HighLevelGraph.from_collections(self.name, self._tasks, inputs)
+
+    def arrays(self, chunks: Chunks, dtypes: Sequence[Any]) -> list[da.Array]:
+        """From the tasks (name, *block). With several dtypes, each returns as many blocks."""
+        graph = self.layers()
         if len(dtypes) == 1:
             return [_array(graph, self.name, chunks, dtypes[0])]
         return [_member(graph, self.name, chunks, n, dtype) for n, dtype in enumerate(dtypes)]

@@ -11,12 +11,12 @@ import numpy as np
 from reproc.odim import units
 from reproc.odim.encoding import COLLIDES, PER_CENT, RasterAs, data_encoding, quality_encoding
 from reproc.odim.grids import grid_of
-from reproc.odim.how import in_old_units
 from reproc.odim.model import Encoding, Field, Layer
 from reproc.odim.periods import times_of
 from reproc.odim.raster import ReorderedRays, StoredRaster
 from reproc.odim.scope import ASK_PRODUCER, RefusalError, Scope, as_number, plain_scalars
 from reproc.odim.sweeps import sweep_of
+from reproc.odim.units import in_old_units
 from reproc.quantities import DISTANCE_TASK, RAIN, REFLECTIVITIES
 
 TOTAL_QUALITY_TASK = "pl.imgw.quality.qi_total"

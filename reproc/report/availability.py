@@ -7,7 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from reproc.report.figures import BLUE, Picture, label, pairs_text, picture
-from reproc.report.model import Result
+from reproc.report.sampling import Result
 
 BINS = 600
 MOST_ROWS = 40

@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 from reproc.report.availability import availability_picture, percent
 from reproc.report.colours import NODATA
 from reproc.report.figures import pairs_text, styled, value_text
-from reproc.report.model import Result
+from reproc.report.sampling import Result
 from reproc.report.sections import output_sections
 
 

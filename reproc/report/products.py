@@ -6,8 +6,7 @@ import xarray as xr
 from reproc.conventions.variables import COMPANIONS, quantities_of
 from reproc.report.figures import Picture, pairs_text, picture
 from reproc.report.maps import Panel, draw_maps
-from reproc.report.model import Result
-from reproc.report.sampling import is_spatial, wettest
+from reproc.report.sampling import Result, is_spatial, wettest
 from reproc.times import format_duration, format_instant, to_seconds
 
 MOST_FIELDS = 4

@@ -1,8 +1,9 @@
-"""Reads just enough of a result to draw it."""
+"""A result as the report sees it, and reading just enough of it to draw it."""
 
 import math
-from collections.abc import Sequence
-from typing import TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import dask
 import numpy as np
@@ -10,7 +11,6 @@ import xarray as xr
 
 from reproc.conventions.polar import sweeps_of
 from reproc.conventions.variables import quantities_of
-from reproc.report.model import Result
 
 T = TypeVar("T")
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
@@ -21,6 +21,23 @@ PIXEL_BUDGET = 40_000_000  # read in search of a wet frame
 MOST_PIXELS = 100_000_000  # thinning still reads every chunk, so larger maps are cut
 CUT_SIDE = 4096
 SPACE = ("y", "x", "azimuth", "range")
+
+
+@dataclass(frozen=True)
+class Result:
+    """One input, or one step for one combination of swept values."""
+
+    name: str  # the key under `inputs` or `steps`
+    use: str  # the step's function, or "" for an input
+    sweep: Mapping[str, Any]  # the swept values that it depends on, "radar" among them
+    parameters: Mapping[str, Any]
+    inputs: Mapping[str, "Result"]  # by keyword; "input" is the first
+    formats: tuple[str, ...]  # empty unless it is an output
+    stored: bool  # loading reads a store instead of computing
+    times: np.ndarray | None  # seconds; None for a result over all times
+    present: np.ndarray | None
+    # The frames at these positions of `times`, lazily. A result over all times ignores them.
+    load: Callable[[slice], xr.Dataset | xr.DataTree]
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:

@@ -13,8 +13,7 @@ import xarray as xr
 from reproc.formats.tables import to_table
 from reproc.report.charts import HIGH, LOW, MOST_LINES, VALUE, Chart, draw_charts, lines_of
 from reproc.report.figures import Section, Table, picture, value_text, with_units
-from reproc.report.model import Result
-from reproc.report.sampling import load, spread
+from reproc.report.sampling import Result, load, spread
 
 MOST_RESULTS = 120
 MOST_ROWS = 200

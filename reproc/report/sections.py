@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from reproc.report.figures import Section
-from reproc.report.model import Result
 from reproc.report.products import product_pictures
-from reproc.report.sampling import is_spatial, is_too_large, outline, spread
+from reproc.report.sampling import Result, is_spatial, is_too_large, outline, spread
 from reproc.report.scores import add_scores
 from reproc.report.summaries import add_summaries
 from reproc.report.wet_case import wet_case

@@ -14,9 +14,8 @@ import xarray as xr
 from reproc.report.charts import VALUE, Chart, draw_charts
 from reproc.report.figures import Picture, Section, pairs_text, picture, units_text, with_units
 from reproc.report.maps import Panel, draw_maps
-from reproc.report.model import Result
 from reproc.report.products import caption
-from reproc.report.sampling import SPACE, is_spatial, load, thinned
+from reproc.report.sampling import SPACE, Result, is_spatial, load, thinned
 
 MOST_FIELDS = 6
 MOST_PANELS = 12

@@ -13,9 +13,8 @@ from reproc.conventions.variables import quantities_of
 from reproc.geometry.overlap import footprint, snapped
 from reproc.report.figures import Picture, pairs_text, picture
 from reproc.report.maps import Panel, draw_maps
-from reproc.report.model import Result
 from reproc.report.products import time_title
-from reproc.report.sampling import frame, present_positions, thinned, wettest
+from reproc.report.sampling import Result, frame, present_positions, thinned, wettest
 
 MOST_METHODS = 4
 MOST_TRIES = 3

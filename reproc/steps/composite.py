@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.mosaic import challenge
-from reproc.aligning.attributes import agreed, shared_attrs, shared_product
 from reproc.aligning.cycles import common_cycle
 from reproc.aligning.selecting import (
     NO_FRAME,
@@ -21,7 +20,15 @@ from reproc.aligning.selecting import (
 )
 from reproc.conventions.cartesian import DIMS, grid_coords, grid_of
 from reproc.conventions.timeline import nominal_times, periods_of, present_of, time_coords
-from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
+from reproc.conventions.variables import (
+    COMPANIONS,
+    agreed,
+    how_attrs,
+    how_of,
+    quantities_of,
+    shared_attrs,
+    shared_product,
+)
 from reproc.errors import InputError, ParameterError, choose, warn
 from reproc.gridding.resampling import gridded
 from reproc.kinds.step import SelectingStep

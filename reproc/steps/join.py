@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from reproc.aligning.attributes import agreed, shared_attrs, shared_product
 from reproc.aligning.cycles import stretches_of
 from reproc.aligning.selecting import (
     NO_FRAME,
@@ -20,7 +19,15 @@ from reproc.aligning.selecting import (
 )
 from reproc.conventions.cartesian import grid_coords, grid_of
 from reproc.conventions.timeline import periods_of, present_of, time_coords
-from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, quantities_of
+from reproc.conventions.variables import (
+    COMPANIONS,
+    agreed,
+    how_attrs,
+    how_of,
+    quantities_of,
+    shared_attrs,
+    shared_product,
+)
 from reproc.errors import InputError
 from reproc.gridding.resampling import gridded
 from reproc.kinds.step import SelectingStep, no_parameters

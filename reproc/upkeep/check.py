@@ -12,7 +12,7 @@ from reproc.execution.workers import Workers
 from reproc.formats.hdf5_checks import is_intact
 from reproc.progress import Progress
 from reproc.stack import cache as caches
-from reproc.stack.integrity import inner_checks, inventory_of
+from reproc.stack.building import inner_checks, inventory_of
 from reproc.stack.sharing import caches_apart
 from reproc.store.inventory import Inventory, fault_of
 

@@ -127,7 +127,7 @@ def test_signature_holds_the_users_keys_and_ours(load):
     }
     assert keys[-1].kind == first.VAR_KEYWORD
     with pytest.raises(ParameterError, match="halo"):
-        step.check({"halo": -1})
+        step.read({"halo": -1})
 
 
 def test_an_edit_to_an_imported_file_is_a_new_revision_and_runs(load):

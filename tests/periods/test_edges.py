@@ -84,10 +84,16 @@ def test_two_frames_open_a_month_and_so_does_a_monthly_sum():
 
 @pytest.mark.parametrize("closed", ["right", "left"])
 def test_a_sum_of_the_border_image_is_no_gap_in_hours_or_in_the_whole(closed):
-    hourly = reproc.accumulate(steady("2024-06-10", "2024-06-12", hours=0.5), closed=closed)
+    hourly = reproc.accumulate(steady("2024-06-10", "2024-06-12", hours=0.25), closed=closed)
     assert hourly.sizes["time"] == 49
     np.testing.assert_allclose(totals(hourly, None, accept=1)["total"], 4.8, rtol=1e-6)
     np.testing.assert_allclose(totals(hourly, "hour", accept=1)["total"], [0.2] * 24, rtol=1e-6)
+
+
+def test_a_first_sum_that_holds_one_image_of_two_counts():
+    rates = steady("2024-06-10T01:00", "2024-06-10T04:00", hours=0.5)
+    rates["RATE"][0] = 7
+    assert reproc.climatology(reproc.accumulate(rates, accept=0.5))["maximum"] == 7
 
 
 def test_a_day_of_snapshots_from_midnight_fills_every_hour():

@@ -4,7 +4,7 @@ import numpy as np
 
 from reproc.conventions.polar import sweeps_of
 from reproc.conventions.timeline import present_of, times_of
-from reproc.report.model import Result
+from reproc.report.sampling import Result
 
 
 def result_of(name, data, use="", sweep=None, parameters=None, output=True, **inputs):

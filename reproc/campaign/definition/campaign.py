@@ -9,9 +9,8 @@ from typing import Any
 from reproc import storage
 from reproc.campaign.definition.checking import section
 from reproc.campaign.definition.document import Document
-from reproc.campaign.definition.entries import Entry, EntryGraph
+from reproc.campaign.definition.entries import Entry, EntryGraph, ParameterSweep
 from reproc.campaign.definition.steps import StepSettings, built_in_names
-from reproc.campaign.definition.sweeps import ParameterSweep
 from reproc.campaign.definition.yaml_text import KeyPath
 from reproc.errors import choose, warn
 from reproc.execution.settings import ClusterSettings

@@ -14,11 +14,11 @@ from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.entries import Entry, title_of
 from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.definition.yaml_text import KeyPath
+from reproc.campaign.plan.batch import without
 from reproc.campaign.plan.deriving import derive, in_stages
 from reproc.campaign.plan.growth import Network, adopt_former, as_it_was, earlier_network
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Call, Link, Node
-from reproc.campaign.plan.skipping import without
 from reproc.campaign.plan.stamps import stamp_of_all
 from reproc.conventions.cartesian import grid_coords
 from reproc.errors import InputError, UnusableRadarError, warn

@@ -6,7 +6,6 @@ from itertools import product
 from typing import Any
 from uuid import uuid4
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
@@ -14,12 +13,13 @@ from dask.task_spec import Task, TaskRef
 from numcodecs import Zstd
 
 from reproc import storage
-from reproc.campaign.plan.stamps import digest
 from reproc.campaign.results.folder import PARTS, RunFolder
 from reproc.campaign.results.moves import moving
 from reproc.campaign.results.plain import from_json, to_json
 from reproc.campaign.results.work import Work
 from reproc.errors import ReprocError
+from reproc.lazy.mapping import Job, map_jobs
+from reproc.lazy.tiles import boxes
 from reproc.store.inventory import StoredFile, write_file
 
 _SMALL = 1 << 16  # bytes
@@ -111,13 +111,12 @@ class Parts:
         if "values" in variable:
             return variable["values"]
         number, chunks, dtype = variable["number"], variable["chunks"], variable["dtype"]
-        url = self._folder.at(path)
-        name, tasks = f"load-{digest(url, number, chunks)}", {}
-        for index in product(*(range(len(sizes)) for sizes in chunks)):
-            shape = [sizes[n] for sizes, n in zip(chunks, index, strict=True)]
-            read = partial(_read, _url(url, number, index), dtype, shape)
-            tasks[name, *index] = Task((name, *index), read, _data_producer=True)
-        return da.Array(tasks, name, tuple(map(tuple, chunks)), dtype=np.dtype(dtype))
+        url, chunks = self._folder.at(path), tuple(map(tuple, chunks))
+        jobs = [
+            Job([], {"url": _url(url, number, index), "shape": [b - a for a, b in box]})
+            for index, box in zip(np.ndindex(*map(len, chunks)), boxes(chunks), strict=True)
+        ]
+        return map_jobs(partial(_read, dtype=dtype), jobs, chunks, [dtype], swells=True)[0]
 
 
 def _url(folder: str, number: int, index: tuple[int, ...]) -> str:

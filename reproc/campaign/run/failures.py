@@ -7,9 +7,6 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
-from dask.core import flatten
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
 
 from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.plan.assembly import Product
@@ -18,6 +15,8 @@ from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.results.work import Work
 from reproc.errors import ReprocError
 from reproc.execution.jobs import WorkersDiedError
+from reproc.lazy.graphs import Cutout, Graph, Job
+from reproc.lazy.tiles import boxes
 from reproc.times import format_instant
 
 _PIECES = 16  # of a stretch that fails; more mean fewer workers that die in the search
@@ -111,9 +110,10 @@ def _involved(wanted: list[tuple[Node, slice]]) -> dict[Node, slice]:
 def _trial(node: Node, part: slice) -> Work:
     """Computes these frames, and keeps nothing."""
     arrays = [own.data for *_, own in fields_of(load(node, part)) if own.chunks is not None]
-    name, blocks = f"trial-{uuid4().hex}", flatten([own.__dask_keys__() for own in arrays])
-    tasks = {(name, n): Task((name, n), _drop, TaskRef(key)) for n, key in enumerate(blocks)}
-    return Work(HighLevelGraph.from_collections(name, tasks, arrays), list(tasks), _drop)
+    graph = Graph("trial", (), uuid4().hex)
+    cutouts = (Cutout(array, box) for array in arrays for box in boxes(array.chunks))
+    done = [graph.call((graph.name, n), _drop, Job([one])) for n, one in enumerate(cutouts)]
+    return Work(graph.layers(), [one.key for one in done], _drop)
 
 
 def _drop(_: Any) -> None:

@@ -22,8 +22,7 @@ from reproc.campaign.results.kept import Kept
 from reproc.campaign.results.odim_files import OdimFiles
 from reproc.campaign.results.outputs import outputs_of
 from reproc.campaign.results.parts import Parts
-from reproc.campaign.results.reuse import UnclaimedStores
-from reproc.campaign.results.series import StoredSeries
+from reproc.campaign.results.series import StoredSeries, UnclaimedStores
 from reproc.campaign.results.store import stores_in
 from reproc.campaign.results.summaries import StoredSummary
 from reproc.campaign.results.work import Change, Target, Unit

@@ -1,11 +1,11 @@
-"""run.json: what ran, on what, with which versions, and how long it took."""
+"""run.json: what ran, on what and for how long. It also tells whose folder this is."""
 
 import json
 import platform
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
@@ -14,13 +14,13 @@ import numpy as np
 
 from reproc import storage
 from reproc.campaign.definition.campaign import Campaign
+from reproc.campaign.definition.inputs import InputSettings
 from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.inputs.archives import CampaignInputs
 from reproc.campaign.plan.assembly import Product
 from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.results.folder import RECORD_NAME
 from reproc.campaign.results.state import last_record
-from reproc.campaign.run.ownership import sources_of
 from reproc.campaign.run.phases import RunPlan
 from reproc.database import FORMAT_VERSION, check_format
 from reproc.errors import InputError, ReprocWarning, warn
@@ -30,6 +30,7 @@ from reproc.version import __version__
 from reproc.wording import count
 
 _LIBRARIES = ("dask", "distributed", "xarray", "zarr", "h5py", "numpy", "numba", "pyproj")
+_IDENTIFYING = {"archive", "dataset", "quantity", "source", "product", "prodpar"}
 
 
 class Provenance:
@@ -147,3 +148,39 @@ def _step(product: Product, due: dict[Node, np.ndarray], plan: RunPlan) -> dict[
         "reason": target.reason if target else "a later step needs it" * bool(computed),
         "bytes": frame_bytes * int(node.times.size),
     }
+
+
+def sources_of(campaign: Campaign) -> list[dict[str, Any]]:
+    """What each input reads, wherever it is cached."""
+    found = []
+    for entry in campaign.entries:
+        if isinstance(own := entry.settings, InputSettings):
+            keys = _IDENTIFYING | (set() if own.archive else {"cache"})
+            found.append(own.model_dump(include=keys, exclude_defaults=True))
+    return found
+
+
+def refuse_another(campaign: Campaign, out: str, record: dict[str, Any]) -> None:
+    """`record` is the folder's last run. A campaign may change its name, or its inputs."""
+    if not record or record.get("name") == campaign.name:
+        return
+    if "sources" in record:
+        before, now = record["sources"], sources_of(campaign)
+    else:  # format 1 has them only as they were typed
+        before, now = (_typed(own) for own in (record.get("campaign", {}), campaign.document.data))
+    name = json.dumps(record.get("name"), ensure_ascii=False)
+    if not (_texts(before) <= _texts(now) or _texts(now) <= _texts(before)):
+        raise InputError(
+            f"{out} holds the results of the campaign '{record.get('name')}', and "
+            f"'{campaign.name}' has other inputs. Choose another --out. If it is the same "
+            f"campaign, run it once with --set name={name}."
+        )
+
+
+def _typed(document: dict[str, Any]) -> list[Any]:
+    inputs: Any = next((own for key, own in document.items() if key.casefold() == "inputs"), {})
+    return list(inputs.values())
+
+
+def _texts(sources: Collection[Any]) -> set[str]:
+    return {json.dumps(own, sort_keys=True, default=str) for own in sources}

@@ -9,8 +9,8 @@ from reproc.campaign.plan.assembly import Product
 from reproc.campaign.plan.batch import load
 from reproc.campaign.results.folder import REPORT_NAME
 from reproc.campaign.run.phases import RunPlan
-from reproc.report.model import Result
 from reproc.report.page import render_report
+from reproc.report.sampling import Result
 
 
 def write_report(out: str, record: dict[str, Any], plan: RunPlan) -> None:

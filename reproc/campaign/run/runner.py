@@ -16,9 +16,8 @@ from reproc.campaign.results.folder import RunFolder
 from reproc.campaign.results.kept import Kept
 from reproc.campaign.run import changes
 from reproc.campaign.run.batches import BatchRunner
-from reproc.campaign.run.ownership import refuse_another
 from reproc.campaign.run.phases import RunPlan
-from reproc.campaign.run.provenance import Provenance
+from reproc.campaign.run.provenance import Provenance, refuse_another
 from reproc.errors import ReprocError, warn
 from reproc.execution.settings import ClusterSettings
 from reproc.execution.workers import Workers

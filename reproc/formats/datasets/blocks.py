@@ -14,10 +14,10 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
-from reproc.formats.datasets.differences import sums_between
 from reproc.formats.datasets.frames import FrameTable
 from reproc.formats.datasets.header import FileAxis, Header
 from reproc.formats.datasets.reading import Piece, Request, from_dataset, piece_of, read_block
+from reproc.formats.datasets.running import sums_between
 
 _BLOCK_VALUES = 2**23
 _BLOCK_FRAMES = 288  # a batch reads whole blocks, so on a small grid they must not span years

@@ -16,9 +16,8 @@ from reproc.formats.datasets.grids import place_of
 from reproc.formats.datasets.header import FileTimes, Header, Place
 from reproc.formats.datasets.keys import MONTH, Keys
 from reproc.formats.datasets.time_axis import stated_times
-from reproc.formats.datasets.units import Meaning, rain_units, recognise
 from reproc.formats.datasets.values import is_as_format_1, packing_of
-from reproc.formats.datasets.variables import chosen, fields_in
+from reproc.formats.datasets.variables import Meaning, chosen, fields_in, rain_units, recognise
 from reproc.quantities import RAIN
 from reproc.times import DAY
 

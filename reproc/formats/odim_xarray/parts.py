@@ -13,11 +13,11 @@ from reproc.errors import InputError
 from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
 from reproc.odim.codes import encode_field, encode_quality
-from reproc.odim.how import in_old_units
 from reproc.odim.model import Field, Layer, OdimFile
 from reproc.odim.raster import MemoryRaster
 from reproc.odim.scope import as_text
 from reproc.odim.source import identify, output_source, parse_source
+from reproc.odim.units import in_old_units
 from reproc.quantities import DISTANCE_TASK
 from reproc.times import HOUR
 

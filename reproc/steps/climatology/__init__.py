@@ -25,13 +25,12 @@ from reproc.steps.climatology.coverage import (
     FrameWeights,
     frames_of,
     joined,
+    periods_of_record,
 )
 from reproc.steps.climatology.folding import merged_states, state_of_frames
 from reproc.steps.climatology.parameters import Parameters, Statistic, check
-from reproc.steps.climatology.periods import periods_of_record
-from reproc.steps.climatology.rules import statistics_for
 from reproc.steps.climatology.state import sums_for, variables_for
-from reproc.steps.climatology.statistics import Statistics
+from reproc.steps.climatology.statistics import Statistics, statistics_for
 from reproc.times import HOUR
 
 _PREFERRED = ("ACRR", "RATE", "DBZH", "TH")
