@@ -86,7 +86,8 @@ class Workers(ExitStack):
             get = partial(dask.threaded.get, num_workers=self._threads) if spread else dask.get
             return self._submit(partial(_run, get, graph, key, self._stopping))
         if spread:  # not by client.get, which would hash every task
-            return self._client.compute(Delayed(key, graph.cull({key})), optimize_graph=False)
+            tasks = HighLevelGraph.from_collections(key, dict(graph.cull({key})))
+            return self._client.compute(Delayed(key, tasks), optimize_graph=False)
         # As bytes, which the scheduler passes on unread.
         return self._submit(partial(_run_pickled, cloudpickle.dumps(graph), key))
 

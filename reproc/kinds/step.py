@@ -85,7 +85,10 @@ class Step(Generic[P]):
 
     def read(self, keywords: Mapping[str, object]) -> P:
         """Where a campaign's keys become typed parameters. Defaults are the function's."""
-        given = {**(self.function.__kwdefaults__ or {}), **keywords}
+        own = inspect.signature(self.function).parameters.values()
+        given = {one.name: one.default for one in own if one.default is not one.empty} | {
+            **keywords
+        }
         wanted = inspect.signature(self.check).parameters
         takes_all = any(one.kind == one.VAR_KEYWORD for one in wanted.values())
         return self.check(**{key: given[key] for key in (given if takes_all else wanted)})

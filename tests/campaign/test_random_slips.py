@@ -126,7 +126,7 @@ class Machine:
             damage(path, dice.choice(["flip", "zero"]))
             Check(True, Progress()).folder(self.project.out)
 
-    def free_kept(self, _):
+    def clean(self, _):
         free_kept(self.project.out)
 
     def _some_file(self, dice):

@@ -178,7 +178,7 @@ def fail_after(patch, count):
 
 
 def one_by_one(patch):
-    patch.setattr("reproc.stack.indexing.CPU_COUNT", 1)
+    patch.setattr("reproc.execution.workers.CPU_COUNT", 1)
 
 
 def test_an_interrupted_index_says_so_and_goes_on(archive, cache, monkeypatch):
