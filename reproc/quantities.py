@@ -31,6 +31,7 @@ _KNOWN = {
     "VRAD": Quantity("radial velocity", "m s-1"),
     "VRADH": Quantity("radial velocity", "m s-1"),
     "WRADH": Quantity("spectrum width", "m s-1"),
+    "BLOCKAGE": Quantity("blocked share of the beam", "1"),
     "distance": Quantity("distance to the radar", "m"),
 }
 

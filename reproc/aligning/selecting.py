@@ -39,7 +39,7 @@ class Timeline(NamedTuple):
 class Selection(NamedTuple):
     times: np.ndarray
     cadences: np.ndarray | None  # None leaves each frame its own
-    picks: np.ndarray  # (timeline, time): the number of the timeline's frame, or NO_FRAME
+    picks: np.ndarray  # (row, time): a frame's number or NO_FRAME; as many rows for each timeline
 
     def during(self, part: slice) -> "Selection":
         cadences = None if self.cadences is None else self.cadences[part]
@@ -111,7 +111,7 @@ def frames_from(variables: Sequence[xr.Variable], picks: Any) -> xr.Variable:
     first = arrays[sources[0]] if sources.size else arrays[0]
     if (sources == sources[:1]).all() and np.array_equal(numbers, np.arange(len(first))):
         values = first
-    elif len(dims) == 1:
+    elif len(dims) == 1 and not (isinstance(first, da.Array) and first.dtype.kind in "fiu"):
         starts = np.cumsum([0, *map(len, arrays)])[sources]
         values = _take(np.where(numbers < 0, numbers, starts + numbers), np.concatenate(arrays))
     else:

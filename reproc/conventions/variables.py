@@ -12,8 +12,8 @@ from reproc.errors import InputError
 from reproc.odim.model import Encoding
 from reproc.quantities import describe
 
-COMPANIONS = ("distance", "QIND")
-COUNTERS = ("valid_count", "wet_count", "expected_count", "image_count")
+COMPANIONS = ("distance", "QIND", "BLOCKAGE")
+COUNTERS = ("valid_count", "wet_count", "expected_count", "image_count", "valid_share")
 ORIGINAL_NAME = "original_name"  # of a field that a step has converted from another producer's
 
 
@@ -51,6 +51,12 @@ def how_of(data: xr.Dataset | xr.DataTree | xr.DataArray | xr.Variable) -> dict[
 
 def how_attrs(how: Mapping[str, Any]) -> dict[str, str]:
     return {"odim_how": json.dumps(dict(how), sort_keys=True)}
+
+
+def with_task(attrs: Mapping[Any, Any], task: str) -> dict[Any, Any]:
+    """A field's attributes, with one more algorithm in how/task."""
+    how = json.loads(attrs.get("odim_how", "{}"))
+    return {**attrs, **how_attrs(how | {"task": ",".join(filter(None, (how.get("task"), task)))})}
 
 
 def encoding_of(data: xr.DataArray | xr.Variable) -> Encoding | None:

@@ -1,6 +1,7 @@
 """Results without a map, as tables."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from reproc.errors import InputError
-from reproc.storage import Location, locate, write_bytes
+from reproc.storage import Location, atomic_file, locate
 
 _CALENDAR = ("time", "year", "season", "month", "hour")
 _SCORES = ("n", "rmse", "mae", "r", "bias", "pod", "far", "csi", "ets", "frequency_bias", "fss")
@@ -33,6 +34,13 @@ def to_table(result: xr.Dataset) -> pd.DataFrame:
     return result.to_dataframe(dim_order=dims).reset_index()[dims + names]
 
 
+def series_table(series: xr.Dataset) -> pd.DataFrame:
+    """Of a series at stations: station, time and the values, in the order of time."""
+    names = [str(name) for name, own in series.data_vars.items() if "station" in own.dims]
+    table = series[names].reset_coords(drop=True).to_dataframe(dim_order=["time", "station"])
+    return table.reset_index()[["station", "time", *names]]
+
+
 def _column_rank(name: str) -> tuple[int, str, str, bool, str]:
     """Scores in their usual order, each followed by its interval. A store forgets the order."""
     stem, version, bound = _SUFFIX.fullmatch(name).groups("")  # type: ignore[union-attr]
@@ -41,16 +49,27 @@ def _column_rank(name: str) -> tuple[int, str, str, bool, str]:
 
 
 def _dimension_rank(name: str) -> tuple[int, str]:
-    known = ("product", *_CALENDAR, "threshold", "scale")
+    known = ("product", "station", *_CALENDAR, "period", "threshold", "scale")
     return known.index(name) if name in known else len(known), name
 
 
-def write_csv(frame: pd.DataFrame, url: Location) -> None:
+def write_csv(parts: pd.DataFrame | Iterable[pd.DataFrame], url: Location) -> None:
     """Write UTF-8 with every digit, NaN for what is undefined, and no cell that is a formula."""
-    cells = [[_cell(value) for value in frame.iloc[:, n].array] for n in range(frame.shape[1])]
-    table = pd.DataFrame(dict(enumerate(cells)), dtype=object)
-    text = table.to_csv(header=[_cell(name) for name in frame], index=False, lineterminator="\n")
-    write_bytes(locate(url), text.encode("utf-8", "backslashreplace"))
+    with atomic_file(locate(url)) as draft, draft.open("wb") as file:
+        for number, frame in enumerate([parts] if isinstance(parts, pd.DataFrame) else parts):
+            cells = {n: _cells(frame.iloc[:, n]) for n in range(frame.shape[1])}
+            header = not number and [_cell(name) for name in frame]
+            table = pd.DataFrame(cells, dtype=object)
+            text = table.to_csv(header=header, index=False, lineterminator="\n")
+            file.write(text.encode("utf-8", "backslashreplace"))
+
+
+def _cells(column: pd.Series) -> np.ndarray:
+    """Each distinct value is formatted once. Among objects, 1 and True would not be distinct."""
+    if column.dtype == object:
+        return np.array(list(map(_cell, column.array)), object)
+    codes, values = pd.factorize(column.array, use_na_sentinel=False)
+    return np.array(list(map(_cell, values)), object)[codes]
 
 
 def _cell(value: Any) -> str:

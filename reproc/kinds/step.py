@@ -68,10 +68,20 @@ class Step(Generic[P]):
     inputs: tuple[str, ...] = ()
     # How many seconds older than a frame those may be.
     lookback: Callable[[P], int] | None = None
+    # Or, from the time axes by keyword: how many seconds older and newer, of "input" too.
+    margins: Callable[[Mapping[str, Timeline], P], Mapping[str, tuple[int, int]]] | None = None
+    # They may also be results over all times, which makes a campaign of two passes.
+    takes_summaries: bool = False
     # Keywords that take data of which only the grid is used, or the description of a grid.
     grids: tuple[str, ...] = ()
     # Keywords that are paths: relative to the campaign, and their content counts.
     files: tuple[str, ...] = ()
+    # Keywords that are as `grids` if they name an input or a step, and else as `files`.
+    names_or_files: tuple[str, ...] = ()
+    # Keywords that are as `inputs` if they are given a name, and else plain values.
+    names_or_values: tuple[str, ...] = ()
+    # Variables along time alone, whose sums the run records even if the result is not stored.
+    measures: tuple[str, ...] = ()
     # If `input` may name several, what the function gets: a list of all their "radars"; for each
     # radar, a list of the "parts" of its record; or a mapping of the "products" by name.
     several: Literal["radars", "parts", "products"] | None = None
@@ -105,9 +115,13 @@ class FrameStep(Step[P]):
     """Makes each frame from the input frame of its time. In a volume, each sweep on its own."""
 
 
+class WholeStep(Step[P]):
+    """Makes one result over all times from another one, or from all of a short series."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class SelectingStep(Step[P]):
-    """Makes each frame from one chosen frame of each of its inputs or sweeps."""
+    """Makes each frame from chosen frames of each of its inputs or sweeps."""
 
     # Chooses once, for the whole record. With None, the function is called as in a FrameStep.
     select: Callable[[Sequence[Timeline], P], Selection | None]

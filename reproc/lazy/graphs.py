@@ -80,12 +80,16 @@ class Graph:
         inputs = [cutter.array for cutter in self._cutters.values()]
         return HighLevelGraph.from_collections(self.name, self._tasks, inputs)
 
-    def arrays(self, chunks: Chunks, dtypes: Sequence[Any]) -> list[da.Array]:
-        """From the tasks (name, *block). With several dtypes, each returns as many blocks."""
+    def arrays(self, chunks: Chunks, dtypes: Sequence[Any], per_time: int = 0) -> list[da.Array]:
+        """From the tasks (name, *block). With several dtypes, each returns as many blocks.
+
+        The last `per_time` of these have only the first axis, and no other is cut.
+        """
         graph = self.layers()
         if len(dtypes) == 1:
             return [_array(graph, self.name, chunks, dtypes[0])]
-        return [_member(graph, self.name, chunks, n, dtype) for n, dtype in enumerate(dtypes)]
+        axes = [len(chunks)] * (len(dtypes) - per_time) + [1] * per_time
+        return [_member(graph, self.name, chunks, n, dtypes[n], axes[n]) for n in range(len(axes))]
 
     def _argument(self, read: Cutout | Fetch) -> Any:
         if isinstance(read, Fetch):
@@ -103,14 +107,14 @@ def _array(graph: HighLevelGraph, name: str, chunks: Chunks, dtype: Any) -> da.A
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _member(graph: HighLevelGraph, source: str, chunks: Chunks, n: int, dtype: Any) -> da.Array:
+def _member(
+    graph: HighLevelGraph, source: str, chunks: Chunks, n: int, dtype: Any, axes: int
+) -> da.Array:
     name, take = f"member-{n}-{source}", partial(_take, n, dtype)
-    layer = {
-        (name, *block): Task((name, *block), take, TaskRef((source, *block)))
-        for block in np.ndindex(*map(len, chunks))
-    }
+    keys = {(name, *block[:axes]): block for block in np.ndindex(*map(len, chunks))}
+    layer = {key: Task(key, take, TaskRef((source, *block))) for key, block in keys.items()}
     graph = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: {source}})
-    return _array(graph, name, chunks, dtype)
+    return _array(graph, name, chunks[:axes], dtype)
 
 
 def _take(n: int, dtype: Any, blocks: Sequence[np.ndarray]) -> np.ndarray:

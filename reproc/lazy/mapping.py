@@ -44,6 +44,7 @@ def map_jobs(
     dtypes: Sequence[Any] = (np.float32,),
     *,
     swells: bool = False,
+    per_time: int = 0,
 ) -> list[da.Array]:
     """The general form: the blocks of `chunks`, in C order, are made by one job each.
 
@@ -55,7 +56,7 @@ def map_jobs(
     graph = Graph(funcname(kernel).strip("_"), jobs, kernel, chunks, dtypes)
     for block, job in zip(np.ndindex(*map(len, chunks)), jobs, strict=True):
         graph.call((graph.name, *block), kernel, job, swells)
-    return graph.arrays(chunks, dtypes)
+    return graph.arrays(chunks, dtypes, per_time)
 
 
 def map_tiles(
@@ -65,6 +66,7 @@ def map_tiles(
     *,
     halo: int | tuple[int, int] = 0,
     per_frame: bool = False,
+    beside: Sequence[tuple[da.Array, np.ndarray]] = (),
     chunks: Chunks | None = None,
     keywords: Keywords | None = None,
 ) -> list[da.Array]:
@@ -72,7 +74,7 @@ def map_tiles(
 
     The kernel gets blocks of `chunks` (by default the first input's) with `halo` more pixels on
     each side in y and x, NaN past the edge. It returns blocks *without* the halo. With `per_frame`
-    it gets and returns contiguous (y, x) frames.
+    it gets and returns contiguous (y, x) frames. `beside` is as in `map_frames`.
     """
     arrays = [lazy(array) for array in inputs]
     shape = arrays[0].shape
@@ -83,7 +85,9 @@ def map_tiles(
     jobs = []
     for box in boxes(chunks):
         wide = widened(box, margins)
-        jobs.append(_job([Cutout(array, wide[-array.ndim :]) for array in arrays], box, keywords))
+        job = _job([Cutout(array, wide[-array.ndim :]) for array in arrays], box, keywords)
+        jobs.append(_beside(job, wide, beside))
+    kernel = partial(_with_lists, kernel, len(arrays)) if beside else kernel
     kernel = partial(_each_frame, kernel, tuple(dtypes)) if per_frame else kernel
     return map_jobs(kernel, jobs, chunks, dtypes)
 
@@ -94,28 +98,45 @@ def map_frames(
     dtypes: Sequence[Any] = (np.float32,),
     *,
     shape: tuple[int, ...] | None = None,
-    timeless: Sequence[Any] = (),
-    neighbours: tuple[int, int] = (0, 0),
+    beside: Sequence[tuple[da.Array, np.ndarray]] = (),
+    per_time: int = 0,
     pixels: int = BLOCK_PIXELS,
     keywords: Keywords | None = None,
 ) -> list[da.Array]:
     """Results from whole frames of `inputs`, which share their first axis, time, and no other.
 
-    A frame of a result has `shape`, by default the first input's. The kernel gets as many frames as
-    fit into `pixels`, and then each `timeless` array whole. It also gets so many `neighbours`
-    before and after its frames, NaN past the ends, and returns blocks *without* them.
+    A frame of a result has `shape`, by default the first input's; the last `per_time` results have
+    one number for each frame. The kernel gets as many frames as fit into `pixels`. Each of `beside`
+    is some maps and the number of each frame's one, or −1. They follow as a list of maps.
     """
-    arrays, whole = [lazy(array) for array in inputs], [Cutout(lazy(array)) for array in timeless]
+    arrays = [lazy(array) for array in inputs]
     if len(counts := {len(array) for array in arrays}) > 1:
         raise ValueError(f"The inputs differ in their number of frames: {sorted(counts)}.")
     shape = arrays[0].shape[1:] if shape is None else shape
     largest = max(1, prod(shape), *(prod(array.shape[1:]) for array in arrays))
     chunks = (shared_times(arrays, counts.pop(), pixels // largest), *((size,) for size in shape))
-    jobs = []
-    for box in boxes(chunks):
-        times = (box[0][0] - neighbours[0], box[0][1] + neighbours[1])
-        jobs.append(_job([*(Cutout(array, (times,)) for array in arrays), *whole], box, keywords))
-    return map_jobs(kernel, jobs, chunks, dtypes)
+    jobs = [
+        _beside(_job([Cutout(array, box[:1]) for array in arrays], box, keywords), box, beside)
+        for box in boxes(chunks)
+    ]
+    kernel = partial(_with_lists, kernel, len(arrays)) if beside else kernel
+    return map_jobs(kernel, jobs, chunks, dtypes, per_time=per_time)
+
+
+def _beside(job: Job, box: Box, beside: Sequence[tuple[da.Array, np.ndarray]]) -> Job:
+    """Each map is read once, however many frames have it."""
+    reads, places = list(job.reads), []
+    for maps, picks in beside:
+        numbers, which = np.unique(picks[slice(*box[0])], return_inverse=True)
+        places.append((len(reads) + which).tolist())
+        reads += [Cutout(maps, ((n, n + 1), *box[1:])) for n in numbers.tolist()]
+    return Job(reads, {**(job.keywords or {}), "places": places}) if beside else job
+
+
+def _with_lists(
+    kernel: Kernel, count: int, *blocks: np.ndarray, places: list[list[int]], **keywords: Any
+) -> Any:
+    return kernel(*blocks[:count], *([blocks[n][0] for n in own] for own in places), **keywords)
 
 
 def map_finer(kernel: Kernel, inputs: Sequence[da.Array], halo: int, factor: int) -> da.Array:

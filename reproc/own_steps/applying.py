@@ -10,7 +10,9 @@ import cloudpickle
 import numpy as np
 import xarray as xr
 
+from reproc.aligning.beside import maps_beside
 from reproc.conventions import cartesian, polar
+from reproc.conventions.stations import as_row, from_row
 from reproc.conventions.timeline import present_of, times_of, with_time_axis
 from reproc.conventions.variables import COMPANIONS, COUNTERS, pick_quantity, variable
 from reproc.errors import InputError, ParameterError, ReprocError
@@ -50,6 +52,7 @@ class _Call:
     # Pickled apart, because they may be of classes that exist only once the code is loaded.
     keywords: bytes
     halo: int
+    others: tuple[str, ...]  # the arguments that get a map of another input
 
 
 def map_frames(
@@ -59,30 +62,42 @@ def map_frames(
     keywords: Mapping[str, Any],
     options: OwnStepKeys,
 ) -> xr.Dataset | xr.DataTree:
-    pickled = cloudpickle.dumps(dict(keywords))
+    others = {key: own for key, own in keywords.items() if isinstance(own, xr.Dataset)}
+    pickled = cloudpickle.dumps({key: own for key, own in keywords.items() if key not in others})
     if isinstance(data, xr.DataTree):
-        sweeps = [_map_field(s, step, code, pickled, options) for s in polar.sweeps_of(data)]
+        sweeps = [
+            _map_field(s, step, code, pickled, others, options) for s in polar.sweeps_of(data)
+        ]
         return polar.volume(sweeps, data.attrs)
-    return _map_field(data, step, code, pickled, options)
+    return _map_field(data, step, code, pickled, others, options)
 
 
 def _map_field(
-    data: xr.Dataset, step: str, code: UserCode, keywords: bytes, options: OwnStepKeys
+    data: xr.Dataset,
+    step: str,
+    code: UserCode,
+    keywords: bytes,
+    others: Mapping[str, xr.Dataset],
+    options: OwnStepKeys,
 ) -> xr.Dataset:
     if "time" not in data.coords:
         raise InputError(f"Step '{step}' needs a series of frames, not a result over all times.")
-    data = with_time_axis(data)
+    data = as_row(with_time_axis(data))
     field = data[pick_quantity(data, options.quantity, (*REFLECTIVITIES, *RAIN, "CLASS"))]
     dims = polar.DIMS if "azimuth" in field.dims else cartesian.DIMS
     halo = options.halo if dims == cartesian.DIMS else None  # a sweep always comes whole
     stamps = zip(times_of(data).tolist(), present_of(data), strict=True)
     times = tuple(time if present else None for time, present in stamps)
-    kernel = partial(_user_step, _Call(step, code, keywords, halo or 0))
+    kernel = partial(_user_step, _Call(step, code, keywords, halo or 0, tuple(others)))
+    beside = [maps_beside(key, other, data) for key, other in others.items()]
     mapped = mapping.map_frames if halo is None else partial(mapping.map_tiles, halo=halo)
     (values,) = mapped(
-        kernel, [field.transpose(*dims).data], keywords=lambda part, *_: {"times": times[part]}
+        kernel,
+        [field.transpose(*dims).data],
+        beside=beside,
+        keywords=lambda part, *_: {"times": times[part]},
     )
-    return _with_result(data, field, dims, values, options)
+    return from_row(_with_result(data, field, dims, values, options))
 
 
 def _with_result(
@@ -99,14 +114,18 @@ def _with_result(
     return others.assign({name: variable(name, dims, values, **attrs)})
 
 
-def _user_step(call: _Call, block: np.ndarray, times: Sequence[int | None]) -> np.ndarray:
+def _user_step(
+    call: _Call, block: np.ndarray, *others: list[np.ndarray], times: Sequence[int | None]
+) -> np.ndarray:
     """`times` is None for an absent frame, which stays nodata."""
     inner = tuple(slice(call.halo, size - call.halo) for size in block.shape[1:])
     result = np.full(block[:, *inner].shape, np.nan, np.float32)
     function = _function(call)
     for number, time in enumerate(times):
         if time is not None:
-            result[number] = _apply(call, function, block[number], time)[inner]
+            maps = (np.array(own[number], np.float32) for own in others)
+            bound = partial(function, **dict(zip(call.others, maps, strict=True)))
+            result[number] = _apply(call, bound, block[number], time)[inner]
     return result
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import re
 from collections.abc import Callable
 from dataclasses import fields
 from importlib.metadata import entry_points
@@ -58,7 +59,16 @@ def load_user_step(use: str, folder: str, name: str) -> FrameStep[OwnStepKeys]:
     step.__name__, step.__doc__ = code.attribute, inspect.getdoc(function)
     step.__annotations__ = {key: p.annotation for key, p in signature.parameters.items()}
     step.__signature__ = signature  # type: ignore[attr-defined]
-    return FrameStep(step, OwnStepKeys, revision=code.revision)
+    arrays = tuple(key for key in signature.parameters if _takes_arrays(function, key))
+    return FrameStep(
+        step, OwnStepKeys, names_or_values=arrays, takes_summaries=True, revision=code.revision
+    )
+
+
+def _takes_arrays(function: Callable[..., Any], key: str) -> bool:
+    """Such an argument may name an input or a step, and then gets its map for each frame."""
+    annotation = getattr(inspect.unwrap(function), "__annotations__", {}).get(key)
+    return bool(re.search(r"(?i)\bndarray\b", str(annotation)))
 
 
 def _find_code(use: str, folder: str) -> UserCode:

@@ -7,7 +7,7 @@ whether it holds an end of the record, so steps apply this to a whole series, or
 
 import numpy as np
 
-from reproc.periods.groups import instants_of, period_numbers
+from reproc.conventions.groups import instants_of, period_numbers
 from reproc.times import DAY
 
 _LONGEST_STEP = 7 * DAY  # a frame further from its neighbour is a fair part of its month

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reproc.conventions.groups import CALENDAR, instants_of, period_numbers, period_starts
 from reproc.errors import ParameterError, choose, suggest
 from reproc.kinds.step import Schedule
 from reproc.periods.edges import proper_frames
-from reproc.periods.groups import CALENDAR, instants_of, period_numbers, period_starts
 from reproc.times import DAY, HOUR, MINUTE, Duration, format_duration, parse_duration
 
 

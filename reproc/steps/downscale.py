@@ -11,11 +11,11 @@ import xarray as xr
 
 from reproc.algorithms import downscaling
 from reproc.algorithms.spline import SPLINE_HALO, spline
+from reproc.checks import whole
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.variables import how_attrs, how_of, pick_quantity, variable
 from reproc.errors import InputError, ParameterError, choose
 from reproc.gridding import resampling
-from reproc.kinds.checks import whole
 from reproc.kinds.step import FrameStep
 from reproc.lazy.mapping import map_finer
 from reproc.lazy.tiles import lazy

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.rain import rain_rates
+from reproc.conventions.stations import as_row, from_row
 from reproc.conventions.timeline import periods_of, with_time_axis
 from reproc.conventions.variables import COMPANIONS, how_attrs, how_of, pick_quantity, variable
 from reproc.errors import InputError, ParameterError
@@ -37,7 +38,8 @@ def rain_rate(
         how |= {"zr_a": zr[0], "zr_b": zr[1]}
     kept = {other: data[other].variable for other in COMPANIONS if other in data}
     rate = variable("RATE", [str(dim) for dim in field.dims], field.data)
-    return xr.Dataset({"RATE": rate, **kept}, data.coords, {**data.attrs, **how_attrs(how)})
+    attrs = {**data.attrs, **how_attrs(how)}
+    return from_row(xr.Dataset({"RATE": rate, **kept}, data.coords, attrs))
 
 
 def check_zr(zr_a: float, zr_b: float) -> tuple[float, float]:
@@ -49,7 +51,7 @@ def check_zr(zr_a: float, zr_b: float) -> tuple[float, float]:
 
 def rain_input(data: object, quantity: str | None) -> tuple[xr.Dataset, str]:
     """The data with a time axis, and the name of their reflectivity, rate or sum."""
-    data = adopted(data, quantity)
+    data = as_row(adopted(data, quantity))
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or quantity or "unnamed")
     if not isinstance(data, xr.Dataset) or not {"y", "x"} <= set(data.dims):

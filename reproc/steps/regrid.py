@@ -11,6 +11,7 @@ import xarray as xr
 
 from reproc.algorithms.averaging import weighted_means
 from reproc.algorithms.polygons import cover
+from reproc.checks import share
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import InputError, ParameterError, choose
 from reproc.formats.datasets.opening import map_of
@@ -18,7 +19,6 @@ from reproc.geometry import overlap
 from reproc.geometry.grid import Grid
 from reproc.geometry.memory import remembered
 from reproc.gridding import resampling
-from reproc.kinds.checks import share
 from reproc.kinds.step import FrameStep
 from reproc.lazy.mapping import Cutout, Job, map_jobs
 from reproc.lazy.tiles import BLOCK_PIXELS, Box, even_chunks, shared_times, spans

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.averaging import block_means
+from reproc.checks import share, whole
 from reproc.conventions.cartesian import grid_of
 from reproc.errors import InputError
 from reproc.gridding import resampling
-from reproc.kinds.checks import share, whole
 from reproc.kinds.step import FrameStep
 from reproc.lazy.mapping import Cutout, Job, map_jobs
 from reproc.lazy.tiles import boxes

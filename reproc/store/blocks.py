@@ -123,6 +123,13 @@ def blocks_behind(array: Any) -> Blocks | None:
     return None
 
 
+def unshared(array: da.Array) -> da.Array:
+    """If `array` comes straight from a store, the same with reads of its own."""
+    if not (own := blocks_behind(array)):
+        return array
+    return lazy_array(Blocks(own.stretches, own.rows, own.columns, own.fill), array.dtype.name)
+
+
 def frame_readers(array: da.Array) -> list[Callable[[], np.ndarray]] | None:
     """If `array` comes straight from a store: for each chunk of time, what reads its whole frames.
 

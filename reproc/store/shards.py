@@ -38,13 +38,14 @@ class ShardedArray:
     tile: tuple[int, int]
     span: tuple[int, int]
     codec: str  # "zstd" is a third smaller; "blosc", with LZ4, is three times as fast
+    flat: bool = False  # it has one row, and readers see it as (time, column)
 
     def encoding(self) -> dict[str, Any]:
         """What tells xarray to describe this layout."""
         shuffled = BloscCodec(cname="lz4", clevel=_LZ4_LEVEL, shuffle="shuffle")
         return {
-            "chunks": (self.frames, *self.tile),
-            "shards": (self.frames, *self.span),
+            "chunks": (self.frames, *self.tile[self.flat :]),
+            "shards": (self.frames, *self.span[self.flat :]),
             "compressors": [
                 ZstdCodec(level=_ZSTD_LEVEL) if self.codec == "zstd" else shuffled,
                 Crc32cCodec(),
@@ -55,7 +56,8 @@ class ShardedArray:
 
     def shard_url(self, number: int, row: int = 0, column: int = 0) -> str:
         """The shard of time chunk `number` that holds this pixel."""
-        return f"{self.url}/c.{number}.{row // self.span[0]}.{column // self.span[1]}"
+        place = row // self.span[0], column // self.span[1]
+        return ".".join(map(str, (f"{self.url}/c", number, *place[self.flat :])))
 
     def blank(self, row: int = 0, column: int = 0) -> np.ndarray:
         """An empty shard that starts at this pixel, cut at the edge of the grid."""

@@ -73,9 +73,8 @@ def test_whole_frames_of_maps_and_stations_give_series_at_stations():
             [da.from_array(frames, (4, 4, 4)), da.from_array(gauges, (3, 1))],
             [float, float],
             shape=(2,),
-            timeless=[pixels],
             pixels=2 * 6 * 7,
-            keywords=lambda times, _: {"hours": hours[times]},
+            keywords=lambda times, _: {"hours": hours[times], "pixels": pixels},
         )
     radar = np.array([[6, 36]]) + 42 * hours[:, None]
     assert errors.chunks == ((2, 1, 1, 1), (2,))
@@ -83,10 +82,10 @@ def test_whole_frames_of_maps_and_stations_give_series_at_stations():
     np.testing.assert_array_equal(scaled, radar * hours[:, None])
 
 
-def test_neighbours_in_time_cross_chunks_and_are_nodata_past_the_ends():
-    squares = da.from_array(np.arange(6.0).reshape(6, 1, 1) ** 2, 2)
-    (steps,) = map_frames(lambda f: f[2:] - f[:-2], [squares], [float], neighbours=(1, 1))
-    np.testing.assert_array_equal(steps[:, 0, 0], [np.nan, 4, 8, 12, 16, np.nan])
+def test_maps_beside_the_frames_are_nodata_where_there_is_none():
+    maps, picks = da.from_array(np.arange(2.0).reshape(2, 1, 1)), np.array([1, -1, 1, 0])
+    (sums,) = map_frames(np.add, [np.ones((4, 1, 1))], [float], beside=[(maps, picks)])
+    np.testing.assert_array_equal(sums[:, 0, 0], [2, np.nan, 2, 1])
 
 
 def test_inputs_that_do_not_fit_are_refused():

@@ -107,7 +107,7 @@ class _Variant:
 
 class EntryGraph:
     def __init__(self, document: Document, top: dict[str, Any], sweep: ParameterSweep) -> None:
-        self._document, self._sweep, self._steps = document, sweep, StepReader(document)
+        self._document, self._sweep = document, sweep
         self._labels = {name: list(values) for name, values in sweep.values.items()}
         self._paths: dict[str, KeyPath] = {}
         bodies = {
@@ -115,6 +115,7 @@ class EntryGraph:
             for part in ("inputs", "steps")
             for name, body in document.mapping(top.get(part), (part,)).items()
         }
+        self._steps = StepReader(document, self._paths)
         self._variants = {path: self._read(path, body) for path, body in bodies.items()}
 
     def find(self, name: str, path: KeyPath) -> KeyPath:

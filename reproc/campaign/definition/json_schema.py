@@ -12,7 +12,7 @@ from reproc.campaign.definition.checking import SHARES
 from reproc.campaign.definition.inputs import InputSettings
 from reproc.campaign.definition.steps import ON_ERROR, built_in, built_in_names, keywords_of
 from reproc.execution.settings import ClusterSettings
-from reproc.kinds.step import ReductionStep, Step
+from reproc.kinds.step import ReductionStep, Step, WholeStep
 
 _TEXT = {"type": "string"}
 _SWEPT = {"type": "string", "pattern": r"^\$"}
@@ -70,7 +70,11 @@ def _any_step() -> dict[str, Any]:
 def _step(step: Step) -> dict[str, Any]:
     keywords = keywords_of(step)
     keys = {key: _key(step, parameter) for key, parameter in keywords.items()}
-    keys |= {} if isinstance(step, ReductionStep) else {"on_error": {"enum": list(ON_ERROR)}}
+    keys |= (
+        {}
+        if isinstance(step, ReductionStep | WholeStep)
+        else {"on_error": {"enum": list(ON_ERROR)}}
+    )
     return {
         "description": (inspect.getdoc(step.function) or "").partition("\n")[0],
         **_closed(
@@ -81,7 +85,7 @@ def _step(step: Step) -> dict[str, Any]:
 
 
 def _key(step: Step, parameter: Parameter) -> dict[str, Any]:
-    if parameter.name in step.data_keys:
+    if parameter.name in step.data_keys + step.names_or_files:
         return {"type": ["string", "object"]} if parameter.name in step.grids else _TEXT
     own = TypeAdapter(parameter.annotation).json_schema()
     forms = [*own.get("anyOf", [own]), _SWEPT, *[_PERCENT] * (parameter.name in SHARES)]

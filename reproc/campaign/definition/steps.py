@@ -1,8 +1,10 @@
 """The keys of one entry under `steps`, checked against the step's function."""
 
+import glob
 import inspect
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from importlib import import_module
 from inspect import Parameter
 from typing import Any, NamedTuple
@@ -12,7 +14,7 @@ from reproc.campaign.definition.checking import checked, unquoted
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.yaml_text import KeyPath, folded
 from reproc.errors import InputError, ParameterError, choose, suggest
-from reproc.kinds.step import ReductionStep, Step
+from reproc.kinds.step import ReductionStep, Step, WholeStep
 from reproc.own_steps.loading import is_user_step, load_user_step, registered_names
 
 OWN_KEYS = ("use", "input", "on_error")  # of every step
@@ -48,8 +50,9 @@ def keywords_of(step: Step) -> dict[str, Parameter]:
 class StepReader:
     """Loads each user's function once, however often a sweep names it."""
 
-    def __init__(self, document: Document) -> None:
-        self._document = document
+    def __init__(self, document: Document, names: Collection[str]) -> None:
+        """`names` are those of the campaign's inputs and steps, folded."""
+        self._document, self._names = document, names
         self._loaded: dict[tuple[str, str], tuple[str, Step]] = {}
 
     def read(self, value: Any, path: KeyPath) -> StepSettings:
@@ -59,6 +62,7 @@ class StepReader:
         named = {key: p for key, p in keywords.items() if p.kind != Parameter.VAR_KEYWORD}
         given = document.keyed(value, [*OWN_KEYS, *named], path, others=named != keywords)
         del given["use"]
+        step = self._as_given(step, given)
         with document.blaming(path):
             skips = "on_error" not in named and _skips(step, given.pop("on_error", "stop"))
             inputs = _inputs(step, given)
@@ -68,6 +72,17 @@ class StepReader:
                 parameters[key] = self._file(str(parameters[key]), (*path, key))
         with document.blaming(path):
             return StepSettings(use, step, parameters, step.read(parameters), inputs, skips)
+
+    def _as_given(self, step: Step, given: Mapping[str, Any]) -> Step:
+        """Settles the keys that may take data, or something else."""
+        named = {key for key, value in given.items() if isinstance(value, str | int)}
+        named = {key for key in named if folded(given[key]) in self._names}
+        typed = tuple(key for key in step.names_or_values if isinstance(given.get(key), str))
+        grids = tuple(key for key in step.names_or_files if key in named)
+        files = tuple(key for key in step.names_or_files if key not in named)
+        return replace(
+            step, inputs=step.inputs + typed, grids=step.grids + grids, files=step.files + files
+        )
 
     def _find(self, given: Mapping[str, Any], path: KeyPath) -> tuple[str, Step]:
         if not isinstance(given.get("use"), str):
@@ -88,14 +103,15 @@ class StepReader:
         raise InputError(f"'{use}' is not a step. {hint}")
 
     def _file(self, typed: str, path: KeyPath) -> str:
-        if not storage.exists(url := self._document.locate(typed, path)):
+        url = self._document.locate(typed, path)
+        if not (storage.exists(url) or glob.has_magic(url)):
             raise self._document.error(path, f"{url} does not exist. Check the path.")
         return url
 
 
 def _skips(step: Step, on_error: Any) -> bool:
     skips = choose("on_error", on_error, ON_ERROR) == "skip"
-    if skips and isinstance(step, ReductionStep):
+    if skips and isinstance(step, ReductionStep | WholeStep):
         raise ParameterError(
             "on_error", "this step gives no frames to skip. Put the key on the step before it."
         )
@@ -127,7 +143,7 @@ def _parameters(
 ) -> dict[str, Any]:
     parameters = {key: parameter.default for key, parameter in named.items()}
     for key, value in given.items():
-        is_typed = key in named and key not in step.data_keys
+        is_typed = key in named and key not in step.data_keys + step.names_or_files
         if key in step.grids and isinstance(value, dict):
             value = {name: unquoted(item) for name, item in value.items()}
         parameters[key] = checked(key, value, named[key].annotation if is_typed else Any)

@@ -15,6 +15,7 @@ from reproc.campaign.definition.entries import Entry
 from reproc.campaign.definition.inputs import InputSettings
 from reproc.campaign.inputs.caches import InputCaches, InputSource
 from reproc.campaign.inputs.dataset_files import HeaderReader
+from reproc.campaign.inputs.gauge_files import gauge_node, gauge_table
 from reproc.campaign.plan.datasets import DatasetFiles, dataset_node
 from reproc.campaign.plan.needs import Need
 from reproc.campaign.plan.nodes import Node
@@ -60,6 +61,7 @@ class CampaignInputs(ExitStack):
         self._series: dict[Entry, list[Series]] = {}
         self._surveys: dict[Entry, DatasetFiles] = {}
         self._datasets: dict[Entry, Node] = {}
+        self._gauge_files: dict[Entry, int] = {}
         self.files_read = 0
 
     @property
@@ -81,6 +83,12 @@ class CampaignInputs(ExitStack):
             if settings.dataset:
                 with self._blaming(entry.path):
                     self._surveys[entry] = reader.survey(entry.name, settings)
+            elif settings.stations:
+                with self._blaming(entry.path):
+                    table, self._gauge_files[entry] = gauge_table(
+                        entry.title, settings, self._out, dry, self._accept_loss
+                    )
+                self._datasets[entry] = gauge_node(entry.name, table)
         first = {source: entry for entry, source in reversed(self._sources.items())}
         self._caches = InputCaches(
             mapper,
@@ -134,7 +142,8 @@ class CampaignInputs(ExitStack):
         for node in nodes:
             present[times.searchsorted(node.times[node.present])] = True
         if entry not in self._sources:
-            urls, count = self._settings[entry].dataset, len(self._surveys[entry].files)
+            urls = self._settings[entry].dataset or self._settings[entry].stations
+            count = self._gauge_files.get(entry) or len(self._surveys[entry].files)
             own = {"series": urls, "files_used": count, "skipped": [], "repairs": []}
             return {**own, **availability(times, present)}
         cache, holdings = self._caches.views[self._sources[entry]], self._holdings(entry)
@@ -227,6 +236,8 @@ class CampaignInputs(ExitStack):
 
 def _warn_if_short(name: str, nodes: list[Node], campaign: Campaign) -> None:
     """Results span the data, so a shortfall at either end would show as no gap."""
+    if nodes[0].summary:
+        return
     first, last = min(n.times[0] for n in nodes), max(n.times[-1] for n in nodes)
     start, end, step = campaign.start, campaign.end, max(node.spacing for node in nodes)
     if (start is not None and first - step > start) or (end is not None and last + step <= end):

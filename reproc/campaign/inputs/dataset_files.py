@@ -68,16 +68,21 @@ class HeaderReader:
         if not (gone := [header for url, (_, header) in before.items() if url not in now]):
             return
         held = {time for _, header in now.values() for time in _stamps(header)}
-        if not (lost := sorted(one.url for one in gone if not held.issuperset(_stamps(one)))):
-            return
-        problem = f"{len(lost)} of the dataset's {len(before)} files are gone, such as {lost[0]}."
-        is_few = len(lost) == 1 or (len(lost) <= _FEW_FILES and 2 * len(lost) < len(before))
-        if not (is_few or self.accept_loss):
-            raise InputError(
-                f"{problem} Nothing was changed. Check that all is mounted. If they were removed "
-                "on purpose, run again with --accept-loss (in Python, accept_loss=True)."
-            )
-        warn(f"{problem} Their times count as missing.")
+        lost = sorted(one.url for one in gone if not held.issuperset(_stamps(one)))
+        vet_losses(lost, len(before), "dataset's", self.accept_loss)
+
+
+def vet_losses(lost: Sequence[str], before: int, whose: str, accept_loss: bool) -> None:
+    if not lost:
+        return
+    problem = f"{len(lost)} of the {whose} {before} files are gone, such as {lost[0]}."
+    is_few = len(lost) == 1 or (len(lost) <= _FEW_FILES and 2 * len(lost) < before)
+    if not (is_few or accept_loss):
+        raise InputError(
+            f"{problem} Nothing was changed. Check that all is mounted. If they were removed "
+            "on purpose, run again with --accept-loss (in Python, accept_loss=True)."
+        )
+    warn(f"{problem} Their times count as missing.")
 
 
 def _headers(keys: Keys, urls: Sequence[str]) -> list[Header]:

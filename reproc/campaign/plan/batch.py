@@ -1,6 +1,6 @@
 """The lazy data of one batch. Each step is called once, however many results need it."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -42,6 +42,12 @@ class LazyBatch:
     def inputs(self, node: Node, part: slice) -> list[Data]:
         """What these frames of `node` are made from, link by link."""
         return [self.get(*pair) for pair in input_parts(node, part)]
+
+    def measured(self) -> Iterator[tuple[Node, slice, Data]]:
+        """What has been made of the steps whose measures the run records."""
+        for node, part in self._parts.items():
+            if node in self._made and node.call and node.call.step.measures:
+                yield node, part, self._made[node]
 
     def _include(self, node: Node, part: slice) -> None:
         known = self._parts.get(node, part)
@@ -93,6 +99,8 @@ def _input_part(node: Node, link: Link, part: slice) -> slice:
     """Never empty: a step gets the nearest frame, and finds that it is of no use."""
     first, stop = link.around(node.schedule, [part.start, part.stop - 1])
     start, end = int(first[0]), int(stop[1])
+    if link.node.summary:
+        return slice(0, link.node.times.size)
     if link.picks is not None:
         picks = link.picks[:, part]
         if (used := picks[picks >= 0]).size:
@@ -163,7 +171,7 @@ def _absent(data: xr.Dataset) -> xr.Dataset:
     blank = {
         name: own.copy(data=da.full(own.shape, _fill(own), own.dtype, chunks=own.chunks or -1))
         for name, own in data.items()
-        if own.ndim == 3
+        if "time" in own.dims and (own.ndim > 1 or own.chunks)
     }
     return data.assign(blank).assign_coords(present=data["present"].variable & False)
 

@@ -34,6 +34,8 @@ def dataset_node(
 ) -> Node:
     """A frame's stamp covers its own file and how it is read, whichever keys led to that."""
     series = DatasetSeries(survey.headers, settings.dataset_keys())
+    if not series.headers[0].times:
+        return _timeless(name, series, survey)
     part = _within(series, period, settings.dataset[0])
     frames, sample = series.frames[part], series.dataset(slice(part.start, part.start + 1))
     recipe = {"form": structure_of(sample), "quantity": settings.quantity}
@@ -48,14 +50,23 @@ def dataset_node(
     return node
 
 
+def _timeless(name: str, series: DatasetSeries, survey: DatasetFiles) -> Node:
+    """One map for all times, such as a mask."""
+    data = series.dataset()
+    recipe = {"form": structure_of(data), "content": _sources(series, survey).tolist()}
+    nought = np.zeros(1, np.int64)
+    stamps = stamps_of(digest(recipe), nought)
+    node = Node(name, recipe, frame_by_frame(nought), stamps, np.ones(1, bool), data, summary=True)
+    node.read = lambda _: data
+    return node
+
+
 def _shifted(own: slice, part: slice) -> slice:
     start, stop, _ = own.indices(part.stop - part.start)
     return slice(part.start + start, part.start + stop)
 
 
 def _within(series: DatasetSeries, period: Selector, url: str) -> slice:
-    if not series.headers[0].times:
-        raise InputError(f"{url} has no time axis. Give it one, or a GeoTIFF a date in its name.")
     times = series.frames.end
     if not (inside := np.flatnonzero(period.within(times))).size:
         raise InputError(

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import reduce
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from reproc.campaign.plan.recipes import Recipe, own_recipe, shifts_between, wit
 from reproc.campaign.plan.spans import span_for
 from reproc.campaign.plan.stamping import stamp, stamp_summary
 from reproc.campaign.plan.stamps import digest, stamp_of_all, stamps_of, totals
+from reproc.conventions.stations import has_stations
 from reproc.errors import InputError, ParameterError
 from reproc.kinds.step import (
     PlannedInput,
@@ -21,6 +23,7 @@ from reproc.kinds.step import (
     Schedule,
     SelectingStep,
     Stage,
+    WholeStep,
     WindowStep,
     no_parameters,
 )
@@ -31,8 +34,10 @@ _UNSTAMPED = np.zeros(0, np.uint64)
 
 
 def derive(name: str, call: Call, bounds: Bounds) -> Node:
-    if any(link.node.summary for link in call.links):
-        return _from_summaries(name, call)
+    for link in call.links:
+        if link.node.summary and (link.role == "input" or not call.step.takes_summaries):
+            return _from_summaries(name, call)
+    call = _with_margins(call)
     selection = _selection(call)
     schedule = frame_by_frame(selection.times) if selection else _schedule(call)
     inside = _inside(call, schedule, bounds)
@@ -48,10 +53,11 @@ def derive(name: str, call: Call, bounds: Bounds) -> Node:
     node = Node(name, _recipe(call, own), schedule, _UNSTAMPED, present, sample, call)
     node.selection, node.origins = selection, call.links
     node.cadences, node.images = _cadences(node, call), _images(node, call)
-    node.summary = isinstance(call.step, ReductionStep)
+    node.summary = isinstance(call.step, ReductionStep | WholeStep)
     stamp(node, own)
-    # What thins time is worth keeping, and keeps the graphs of later steps small.
+    # What thins time or space is worth keeping, and keeps the graphs of later steps small.
     thins = call.has_windows and node.spacing > call.links[0].node.spacing
+    thins |= has_stations(sample) and not has_stations(call.links[0].node.sample)
     node.stored = bool(node.summary or thins)
     return node
 
@@ -114,6 +120,22 @@ def _recipe(call: Call, own: Recipe) -> Recipe:
     return with_inputs(own, call.step, inputs)
 
 
+def _with_margins(call: Call) -> Call:
+    first, margins = call.links[0].node, {}
+    if call.step.margins:
+        timelines = {link.role: link.node.timelines()[0] for link in reversed(call.links)}
+        with call.blaming():
+            margins = dict(call.step.margins(timelines, call.parameters))
+    margins |= {k.role: (int(first.half_spans.max()), 0) for k in call.links if k.node.summary}
+    links = (
+        link._replace(older=margins[link.role][0], newer=margins[link.role][1])
+        if link.role in margins
+        else link
+        for link in call.links
+    )
+    return replace(call, links=tuple(links))
+
+
 def _selection(call: Call) -> Selection | None:
     if not isinstance(call.step, SelectingStep):
         return None
@@ -125,8 +147,9 @@ def _selection(call: Call) -> Selection | None:
 
 def _with_picks(call: Call, selection: Selection) -> Call:
     links, first = [], 0
+    rows = len(selection.picks) // sum(link.node.timeline_count for link in call.inputs)
     for link in call.links:
-        count = link.node.timeline_count if link.role == "input" else 0
+        count = rows * link.node.timeline_count if link.role == "input" else 0
         links.append(link._replace(picks=selection.picks[first : first + count]) if count else link)
         first += count
     return replace(call, links=tuple(links))
@@ -165,8 +188,8 @@ def _present(call: Call, schedule: Schedule) -> np.ndarray:
 
 def _held(link: Link, schedule: Schedule) -> np.ndarray:
     if link.picks is None:
-        return totals(link.node.present, *link.around(schedule)) > 0
-    pairs = zip(link.node.timelines(), link.picks, strict=True)
+        return totals(link.node.present, *link._replace(older=0, newer=0).around(schedule)) > 0
+    pairs = zip(cycle(link.node.timelines()), link.picks)
     return np.any([picked(timeline.present, picks) for timeline, picks in pairs], axis=0)
 
 
@@ -202,8 +225,9 @@ def _sample(call: Call, selection: Selection | None) -> Any:
         selection = first._replace(picks=np.minimum(first.picks, 0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the samples' times need not go together
-        result = apply(call, [link.node.sample for link in call.links], selection)
-    return result if call.reducer else result.isel(time=slice(0, 1))
+        result = apply(call, [link.node.outline for link in call.links], selection)
+    is_series = not isinstance(call.step, ReductionStep | WholeStep)
+    return result.isel(time=slice(0, 1)) if is_series else result
 
 
 def _from_summaries(name: str, call: Call) -> Node:
@@ -211,14 +235,19 @@ def _from_summaries(name: str, call: Call) -> Node:
     step, first = call.step, call.links[0].node
     if isinstance(step, ReductionStep | WindowStep) or len(call.links) > 1:
         summary = next(link for link in call.links if link.node.summary)
+        what = "is one result over all times" if summary.node.call else "has no time axis"
         with call.blaming():
             raise ParameterError(
-                summary.role,
-                f"'{summary.node.name}' is one result over all times. This step needs a series.",
+                summary.role, f"'{summary.node.name}' {what}. This step needs a series."
             )
     grids = [v for k, v in call.keywords.items() if k in step.grids and hasattr(v, "coords")]
     own = _own_recipe(call, (None, None), shifts_between(grids, first.sample))
-    node = Node(name, _recipe(call, own), first.schedule, _UNSTAMPED, first.present, first.sample)
+    sample = first.sample
+    if first.outline is not first.sample or not (first.call and first.call.reducer):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            sample = apply(call, [first.outline])
+    node = Node(name, _recipe(call, own), first.schedule, _UNSTAMPED, first.present, sample)
     node.call, node.origins = call, call.links
     node.summary = node.stored = True
     stamp_summary(node, own)

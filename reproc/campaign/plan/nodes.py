@@ -1,7 +1,8 @@
 """A node of the plan: a series of frames that is read, or made from other nodes."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
@@ -12,7 +13,9 @@ import xarray as xr
 
 from reproc.aligning.selecting import Selection, Timeline
 from reproc.campaign.plan.stamps import digest
+from reproc.conventions.groups import group_keys, instants_of
 from reproc.conventions.timeline import cadence_of
+from reproc.errors import InputError
 from reproc.kinds.step import P, Reducer, ReductionStep, Schedule, Step, WindowStep
 from reproc.times import HOUR
 
@@ -34,6 +37,8 @@ class Link(NamedTuple):
 
     def around(self, schedule: Schedule, part: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """For these frames of the step, the first frame of the input and the one past the last."""
+        if self.node.summary:
+            return self.node.behind(schedule.times[part] - max(self.older, 1))
         bounds = [schedule.after[part] - self.older, schedule.until[part] + self.newer]
         first, stop = np.searchsorted(self.node.times, bounds, side="right")
         return first, stop
@@ -156,6 +161,35 @@ class Node:
         return self.schedule.times
 
     @property
+    def half_spans(self) -> np.ndarray:
+        """How far the instant that decides a frame's year lies before its time."""
+        if self.summary:
+            return (
+                self.links[0].node.half_spans.max(keepdims=True) if self.links else np.zeros(1, int)
+            )
+        is_sum = "start_time" in self.sample.coords
+        return self.times - instants_of(self.times, self.stated_cadences * is_sum)
+
+    @cached_property
+    def outline(self) -> Data:
+        """What later steps see of it: the first frame or, of a reduction, its result from that."""
+        if self.call and (reducer := self.call.reducer):
+            with warnings.catch_warnings(), suppress(InputError):  # one frame may not suffice
+                warnings.simplefilter("ignore")
+                return reducer.finish(self.sample)
+        return self.sample
+
+    def behind(self, instants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of a summary: the frames that what it has for these instants is made from.
+
+        One by year has only that year's, so another year leaves its users as they are.
+        """
+        if "year" not in self.outline.dims or "season" in self.outline.dims:
+            return np.zeros(instants.size, int), np.full(instants.size, self.times.size)
+        own, years = (group_keys(t, "year") for t in (self.times - self.half_spans, instants))
+        return own.searchsorted(years), own.searchsorted(years, "right")
+
+    @property
     def links(self) -> tuple[Link, ...]:
         return self.call.links if self.call else ()
 
@@ -165,7 +199,7 @@ class Node:
         if steps := min(self.times.size - 1, _PACE_FRAMES):
             return int((self.times[steps:] - self.times[:-steps]).min()) // steps
         if self.summary:
-            return self.links[0].node.spacing
+            return self.links[0].node.spacing if self.links else HOUR
         return int(cadence_of(next(iter(groups_of(self.sample).values())))[0]) or HOUR
 
 
@@ -181,11 +215,16 @@ def groups_of(data: Data) -> dict[str, xr.Dataset]:
 
 
 def fields_of(data: Data) -> Iterator[tuple[str, str, xr.Variable]]:
-    """Group, name and values of each variable that is a series of maps or sweeps."""
+    """Group, name and values of each variable that is a series of maps or sweeps.
+
+    One of stations comes as a map of one row.
+    """
     for group, dataset in groups_of(data).items():
         for name, values in dataset.variables.items():
             if values.ndim == 3 and values.dims[0] == "time":
                 yield group, str(name), values
+            elif values.dims == ("time", "station"):
+                yield group, str(name), xr.Variable(("time", "y", "x"), values.data[:, None])
 
 
 def upstream(nodes: Iterable[Node], stop: Callable[[Node], bool]) -> list[Node]:

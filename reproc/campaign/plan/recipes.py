@@ -5,16 +5,19 @@ import json
 from collections.abc import Iterable
 from dataclasses import astuple
 from datetime import timedelta
+from functools import lru_cache
 from inspect import Parameter
 from typing import Any
 
-from reproc import storage
 from reproc.campaign.definition.checking import types_in
 from reproc.campaign.definition.steps import keywords_of
 from reproc.campaign.plan.nodes import Call
 from reproc.campaign.plan.stamps import digest
 from reproc.conventions.cartesian import grid_of
+from reproc.conventions.stations import has_stations, stations_of
 from reproc.errors import ParameterError
+from reproc.formats.datasets.files import open_bytes
+from reproc.formats.datasets.finding import with_side_files
 from reproc.geometry.datums import datum_shift
 from reproc.kinds.step import Step
 from reproc.times import format_duration, parse_duration
@@ -49,9 +52,22 @@ def with_inputs(recipe: Recipe, step: Step, inputs: Iterable[tuple[str, str, str
     return whole
 
 
+def stations_digest(data: Any) -> str:
+    return digest([own.values.tolist() for own in stations_of(data).values()])
+
+
+@lru_cache(maxsize=4096)
+def _content(url: str, _version: str) -> str:
+    with open_bytes(url) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:12]  # type: ignore[call-overload]
+
+
 def _comparable(step: Step, key: str, value: Any) -> Any:
     if key in step.files and isinstance(value, str):
-        return hashlib.sha256(storage.read_bytes(value)).hexdigest()[:12]
+        contents = [_content(*part) for part in with_side_files(value)]
+        return digest(contents)[:12] if contents[1:] else contents[0]
+    if key in step.grids and has_stations(value):
+        return stations_digest(value)
     if key in step.grids and hasattr(value, "coords"):
         return list(astuple(grid_of(value)))
     keyword = keywords_of(step).get(key)

@@ -7,15 +7,17 @@ For series that come from no volume, composite or join, the two are the same.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple
+from itertools import cycle
 
 import numpy as np
 import xarray as xr
 
 from reproc.aligning.selecting import frames_of_times, picked
 from reproc.campaign.plan.nodes import Link, Node, Sweeps, groups_of
-from reproc.campaign.plan.recipes import Recipe, with_inputs
-from reproc.campaign.plan.stamps import digest, stamps_of, stamps_where, totals
+from reproc.campaign.plan.recipes import Recipe, stations_digest, with_inputs
+from reproc.campaign.plan.stamps import digest, stamp_of_all, stamps_of, stamps_where, totals
 from reproc.conventions.cartesian import grid_of
+from reproc.conventions.stations import has_stations
 from reproc.conventions.variables import COMPANIONS, quantities_of
 from reproc.periods.slots import irregular_seconds, reached_by_next
 
@@ -64,6 +66,8 @@ def _lineage(node: Node, own: Recipe, links: Sequence[Link]) -> str:
         (role, source.signature if source.sweeps else source.key, source.quality)
         for role, source, *_ in links
     ]
+    # Gauges that come and go change no map, but they move the columns of a result by station.
+    own = own | {"stations": stations_digest(node.sample)} if has_stations(node.sample) else own
     return digest(with_inputs(own, node.call.step, keys))
 
 
@@ -89,7 +93,7 @@ def _stamp_sweeps(node: Node, own: Recipe, former: np.ndarray) -> None:
     assert source.sweeps is not None
     first = int(source.times.searchsorted(node.times[0]))
     part = slice(first, first + node.times.size)
-    node.lineage = digest(own, source.key)
+    node.lineage = digest(own, source.key, *(stamp_of_all(k.node.stamps) for k in node.links[1:]))
     # The attenuation correction rounds to the files' own steps.
     keys = [digest(node.lineage, _encodings(one)) for one in groups_of(source.sample).values()]
 
@@ -121,7 +125,7 @@ def _picked_stamps(node: Node) -> Iterator[np.ndarray]:
             source = link.node
             name = source.sample.attrs.get("source_id") or number
             key = digest(name, "" if source.sweeps else source.quality)
-            for stamps, picks in zip(source.timeline_stamps(), link.picks, strict=True):
+            for stamps, picks in zip(cycle(source.timeline_stamps()), link.picks):
                 yield stamps_where(key, picked(stamps, picks))
 
 

@@ -1,7 +1,8 @@
 """Outputs that are written whole, from results that are stored: tables, NetCDF, summaries."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,11 @@ from reproc.campaign.results.work import Change
 from reproc.formats.hdf5_checks import is_uncut
 from reproc.formats.netcdf.cf import to_cf
 from reproc.formats.netcdf.writing import write_netcdf
-from reproc.formats.tables import to_table, write_csv
+from reproc.formats.tables import series_table, to_table, write_csv
 from reproc.store.inventory import read_file, sizes_in
 from reproc.store.metadata import root_attrs, write_zarr
+
+_ROWS = 500_000  # of a series at stations, that are in memory at once
 
 
 def is_whole_file(output: Output) -> bool:
@@ -88,11 +91,11 @@ class Export:
     def _write(self, path: str) -> str:
         url, output = self._folder.at(path), self._output
         if output.format == "csv":
-            write_csv(_table(output.products), url)
+            write_csv(_tables(output.products), url)
         elif output.format == "netcdf":
-            write_netcdf(_whole(output.products[0]), url)
+            write_netcdf(_data_of(output.products[0]), url)
         else:
-            write_zarr(to_cf(_whole(output.products[0])), url)
+            write_zarr(to_cf(_data_of(output.products[0])), url)
         return path
 
     def _displace(self, moves: Moves) -> None:
@@ -113,16 +116,26 @@ class Export:
             self._kept.set_aside(aside, self.path, whole=True)
 
 
-def _whole(product: Product) -> Any:
-    return load(product.node, slice(None))
+def _data_of(product: Product, part: slice = slice(None)) -> Any:
+    return load(product.node, part)
 
 
-def _table(products: Sequence[Product]) -> pd.DataFrame:
+def _tables(products: Sequence[Product]) -> Iterator[pd.DataFrame]:
     """The swept values come first. One that has the name of a column gets `sweep_` before it."""
-    tables = [to_table(_whole(product)) for product in products]
-    taken = {column for table in tables for column in table}
-    for product, table in zip(products, tables, strict=True):
-        for position, (key, value) in enumerate(product.sweep.items()):
-            cells = pd.Series([value] * len(table), dtype=object)
-            table.insert(position, f"sweep_{key}" if key in taken else key, cells)
-    return pd.concat(tables, ignore_index=True)
+    if products[0].node.summary:
+        tables = [to_table(_data_of(product)) for product in products]
+        taken = {column for table in tables for column in table}
+        yield pd.concat(map(partial(_swept, taken), products, tables), ignore_index=True)
+        return
+    for product in products:
+        step = max(_ROWS // product.node.sample.sizes["station"], 1)
+        for first in range(0, product.node.times.size, step):
+            table = series_table(_data_of(product, slice(first, first + step)))
+            yield _swept(set(table), product, table)
+
+
+def _swept(taken: set[str], product: Product, table: pd.DataFrame) -> pd.DataFrame:
+    for position, (key, value) in enumerate(product.sweep.items()):
+        cells = pd.Series([value] * len(table), dtype=object)
+        table.insert(position, f"sweep_{key}" if key in taken else key, cells)
+    return table

@@ -8,6 +8,7 @@ from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.plan.assembly import Product
 from reproc.campaign.plan.stamps import digest
 from reproc.campaign.results.folder import CACHE_NAME, RECORD_NAME, REPORT_NAME
+from reproc.conventions.stations import has_stations
 from reproc.storage import safe_name
 
 _SUFFIXES = {"zarr": ".zarr", "odim": "", "netcdf": ".nc", "csv": ".csv"}
@@ -32,7 +33,8 @@ def outputs_of(campaign: Campaign, products: Sequence[Product]) -> list[Output]:
 
 
 def _is_table(product: Product) -> bool:
-    return product.node.summary and "x" not in product.node.sample.coords
+    sample = product.node.sample
+    return has_stations(sample) or (product.node.summary and "x" not in sample.coords)
 
 
 def _check(campaign: Campaign, form: str, product: Product) -> None:
@@ -41,6 +43,10 @@ def _check(campaign: Campaign, form: str, product: Product) -> None:
         problem = "csv cannot hold maps or sweeps. Choose zarr or netcdf."
     elif form == "odim" and product.node.summary:
         problem = "odim cannot hold a result over all times. Choose zarr, netcdf or csv."
+    elif form in ("odim", "geotiff") and has_stations(product.node.sample):
+        problem = f"{form} cannot hold stations. Choose csv, netcdf or zarr."
+    elif form == "geotiff" and "x" not in product.node.sample.coords:
+        problem = "geotiff holds maps only. Choose zarr or netcdf."
     if problem:
         raise campaign.document.error(("outputs", product.name), problem)
 

@@ -7,6 +7,7 @@ from itertools import product
 from typing import Any
 from uuid import uuid4
 
+import dask.array as da
 import numpy as np
 
 from reproc import storage
@@ -19,9 +20,8 @@ from reproc.campaign.results.store import Columns, Layout, Store, columns_of, la
 from reproc.campaign.results.swapping import Swap
 from reproc.campaign.results.work import Change, Target, Unit, Work, why
 from reproc.errors import InputError, ReprocError
-from reproc.lazy.graphs import Graph
+from reproc.lazy.graphs import Cutout, Graph, Job
 from reproc.lazy.tiles import lazy
-from reproc.store.inventory import StoredFile
 from reproc.store.metadata import root_attrs
 
 
@@ -166,8 +166,19 @@ class StoredSeries(Target):
             present = computed.get(path_of(variable.rpartition("/")[0], "present"))
             content = self._content(variable, number, part.start, present)
             last += add_writes(graph, self._draft.array(variable), fields.get(variable), content)
-        columns = {number: self._columns(number, part.start, computed) for number in keys}
-        return Work(graph.layers(), last, partial(self._commit, columns))
+        pending = {path: own for path, own in computed.items() if isinstance(own, da.Array)}
+        for path, own in pending.items():
+            last.append(graph.call((graph.name, path), np.asarray, Job([Cutout(own)])).key)
+
+        def commit(values: list[Any]) -> None:
+            files = len(values) - len(pending)
+            self._folder.inventory.add(values[:files])
+            whole = computed | dict(zip(pending, values[files:], strict=True))
+            for number in keys:
+                columns = self._columns(number, part.start, whole)
+                self._draft.record(number, self._wanted[number], columns)
+
+        return Work(graph.layers(), last, commit)
 
     def end(self) -> None:
         sources = self._ready | {number: (self._draft, number) for number in self._unwritten}
@@ -213,11 +224,6 @@ class StoredSeries(Target):
             path: np.concatenate([_column(own, path, like)[at] for own, at, _ in parts])[order]
             for path, like in columns_of(self.node.sample).items()
         }
-
-    def _commit(self, columns: dict[int, Columns], files: list[StoredFile]) -> None:
-        self._folder.inventory.add(files)
-        for number, own in columns.items():
-            self._draft.record(number, self._wanted[number], own)
 
 
 def _column(columns: Columns, path: str, like: np.ndarray) -> np.ndarray:

@@ -179,7 +179,9 @@ class Store:
         first, skipped = divmod(part.start, self.frames)
         columns = self.columns(first, (part.stop - 1) // self.frames)
         values = {path: own[skipped:][: part.stop - part.start] for path, own in columns.items()}
-        values |= {variable: make(self.array(variable)) for variable in self.layout}
+        for variable, own in self.layout.items():
+            made = make(self.array(variable))
+            values[variable] = made[:, 0] if own.get("flat") else made
         groups = {name: _filled(name, one, values) for name, one in groups_of(sample).items()}
         if isinstance(sample, xr.Dataset):
             return groups[""]
@@ -210,27 +212,34 @@ def path_of(group: str, name: object) -> str:
     return f"{group}/{name}".lstrip("/")
 
 
-def columns_of(data: Data) -> Columns:
+def columns_of(data: Data) -> dict[str, Any]:
+    """Those that a step computes are still lazy."""
     return {
-        path_of(group, name): np.asarray(values.values)
+        path_of(group, name): values.data if _is_computed(values) else np.asarray(values.values)
         for group, dataset in groups_of(data).items()
         for name, values in dataset.variables.items()
         if values.dims == ("time",)
     }
 
 
+def _is_computed(values: xr.Variable) -> bool:
+    return values.chunks is not None and values.dtype.kind in "fiu"
+
+
 def layout_for(node: Node, span: int) -> Layout:
     fields = {path_of(group, name): values for group, name, values in fields_of(node.sample)}
     shapes = [(own.shape[1], own.shape[2]) for own in fields.values()]
     frames = frames_per_result_shard(shapes, node.spacing, span)
-    return {path: _layout(values, frames) for path, values in fields.items()}
+    flat = {"flat": True} if "station" in node.sample.dims else {}
+    return {path: _layout(values, frames) | flat for path, values in fields.items()}
 
 
 def _layout(values: xr.Variable, frames: int) -> dict[str, Any]:
     shape = values.shape[1], values.shape[2]
     tile, span = shard_tiling(shape)
     fill = np.nan if values.dtype == np.float32 else 0
-    return asdict(ShardedArray("", values.dtype.name, fill, shape, frames, tile, span, "blosc"))
+    layout = asdict(ShardedArray("", values.dtype.name, fill, shape, frames, tile, span, "blosc"))
+    return {key: value for key, value in layout.items() if key != "flat"}
 
 
 def _stretches(array: ShardedArray, part: slice) -> Iterator[Stretch]:

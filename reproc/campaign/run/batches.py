@@ -8,6 +8,8 @@ from dask.highlevelgraph import HighLevelGraph
 
 from reproc.campaign.plan.batch import LazyBatch
 from reproc.campaign.plan.nodes import Node
+from reproc.campaign.results.folder import RunFolder
+from reproc.campaign.results.measures import measuring
 from reproc.campaign.results.state import WritableFolder
 from reproc.campaign.results.work import Target, Unit, Work, joined
 from reproc.campaign.run.failures import Failures
@@ -65,7 +67,7 @@ class BatchRunner:
 
     def _run(self, batches: Sequence[Sequence[Unit]], spread: bool) -> None:
         """Batches that are too few for the workers are `spread`: all workers share each."""
-        bounded = (batch for units in batches for batch in _bounded(units))
+        bounded = (batch for units in batches for batch in _bounded(self._folder, units))
         self._spread = spread
         for batch, future in self._workers.each(self._submit, bounded) if batches else ():
             if isinstance(outcome := _outcome(future), Exception):
@@ -101,19 +103,19 @@ def _outcome(future: Any) -> list[Any] | Exception:
         return error
 
 
-def _bounded(units: Sequence[Unit]) -> Iterator[_Batch]:
+def _bounded(folder: RunFolder, units: Sequence[Unit]) -> Iterator[_Batch]:
     """The batch, or its halves if its graph turns out too large."""
-    batch = _batch(units)
+    batch = _batch(folder, units)
     if len(batch.graph) <= MOST_TASKS or len(units) == 1:
         yield batch
         return
     del batch
     ordered = sorted(units, key=lambda unit: unit.time)
-    yield from _bounded(ordered[: len(units) // 2])
-    yield from _bounded(ordered[len(units) // 2 :])
+    yield from _bounded(folder, ordered[: len(units) // 2])
+    yield from _bounded(folder, ordered[len(units) // 2 :])
 
 
-def _batch(units: Iterable[Unit]) -> _Batch:
+def _batch(folder: RunFolder, units: Iterable[Unit]) -> _Batch:
     keys: dict[Target, list[Any]] = defaultdict(list)
     count = 0
     for unit in units:
@@ -122,5 +124,6 @@ def _batch(units: Iterable[Unit]) -> _Batch:
     wanted = [pair for target, own in keys.items() for pair in target.wanted(own)]
     frames = LazyBatch(wanted)
     works = [target.work(own, frames) for target, own in keys.items()]
+    works += [measuring(folder, *made) for made in frames.measured()]
     names = some([f"'{target.node.name}'" for target in keys], 3)
     return _Batch(*joined(works), works, count, wanted, names)

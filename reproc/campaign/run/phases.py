@@ -39,6 +39,7 @@ class Phase:
     title: str
     span: int
     targets: list[Target] = field(default_factory=list)
+    is_fixed: bool = False  # the user has chosen the span
 
     def batches(self) -> list[list[Unit]]:
         by_time = defaultdict(list)
@@ -49,7 +50,7 @@ class Phase:
 
     def shared_out(self, batches: list[list[Unit]], threads: int) -> list[list[Unit]]:
         """Few batches are cut into shorter ones, at times that no unit lies across."""
-        if threads == 1 or len(batches) >= _BATCHES_PER_THREAD * threads:
+        if self.is_fixed or threads == 1 or len(batches) >= _BATCHES_PER_THREAD * threads:
             return batches
         shortest = self.span * max(len(batches) / (_BATCHES_PER_THREAD * threads), 1 / _MOST_CUTS)
         pieces: list[list[Unit]] = []
@@ -154,9 +155,10 @@ class RunPlan:
         for node in self._nodes:
             depths[node] = max((depths[k.node] + k.node.stored for k in node.links), default=0)
         odim = [output for output in self.outputs if output.format == "odim"]
+        fixed = bool(self._batch)
         for depth in range(max(depths.values()) + 1):
             nodes = [node for node in self._nodes if node.stored and depths[node] == depth]
-            phase = Phase(f"computing {_names(nodes)}", self._batch or span_for(nodes))
+            phase = Phase(f"computing {_names(nodes)}", self._batch or span_for(nodes), [], fixed)
             self.targets |= {node: self._target(node, phase.span) for node in nodes}
             phase.targets += [self.targets[node] for node in nodes]
             yield phase
@@ -167,7 +169,7 @@ class RunPlan:
                 and isinstance(series, StoredSeries)
             ]
             if files:
-                yield Phase("writing ODIM", phase.span, files)
+                yield Phase("writing ODIM", phase.span, files, fixed)
 
     def _target(self, node: Node, span: int) -> Target:
         folder, kept = self._folder, self._kept

@@ -14,12 +14,14 @@ import numpy as np
 
 from reproc import storage
 from reproc.campaign.definition.campaign import Campaign
+from reproc.campaign.definition.entries import title_of
 from reproc.campaign.definition.inputs import InputSettings
 from reproc.campaign.definition.steps import StepSettings
 from reproc.campaign.inputs.archives import CampaignInputs
 from reproc.campaign.plan.assembly import Product
 from reproc.campaign.plan.nodes import Node, fields_of
-from reproc.campaign.results.folder import RECORD_NAME
+from reproc.campaign.results.folder import RECORD_NAME, RunFolder
+from reproc.campaign.results.measures import measures_of
 from reproc.campaign.results.state import last_record
 from reproc.campaign.run.phases import RunPlan
 from reproc.database import FORMAT_VERSION, check_format
@@ -30,7 +32,7 @@ from reproc.version import __version__
 from reproc.wording import count
 
 _LIBRARIES = ("dask", "distributed", "xarray", "zarr", "h5py", "numpy", "numba", "pyproj")
-_IDENTIFYING = {"archive", "dataset", "quantity", "source", "product", "prodpar"}
+_IDENTIFYING = {"archive", "dataset", "stations", "quantity", "source", "product", "prodpar"}
 
 
 class Provenance:
@@ -109,6 +111,12 @@ class Provenance:
             for product in plan.products
             if product.inputs or paths[product.title]
         ]
+
+    def describe_measures(self, folder: RunFolder, plan: RunPlan) -> None:
+        nodes = {product.title: product.node for product in plan.products if product.inputs}
+        for step in self.content["steps"]:
+            node = nodes.get(title_of(step["name"], step["sweep"]))
+            step |= {"measures": own} if node and (own := measures_of(folder, node)) else {}
 
     def snapshot(self, status: str) -> dict[str, Any]:
         ended = None if status in ("planned", "running") else format_instant(int(time.time()))

@@ -158,6 +158,7 @@ class _Runner:
                 plan = self._plan_for(folder, kept, runner.failures.causes)
                 runner.failures.watch(plan.products)
         provenance.describe_failures(runner.failures.listed())
+        provenance.describe_measures(folder, plan)
         work = {"batches": runner.batches, "largest_graph": runner.largest_graph}
         provenance.content["work"] = {"files_read": self._inputs.files_read, **work}
         return plan

@@ -7,7 +7,6 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from importlib.util import find_spec
 from typing import IO, Any
 
@@ -44,16 +43,6 @@ def format_of(url: str) -> str:
     if not name and b"GRIB" not in head:  # a bulletin's heading may come first
         raise InputError("this is no NetCDF, zarr, GRIB or GeoTIFF. Convert it first.")
     return name or "grib"
-
-
-def library(module: str, extra: str) -> Any:
-    try:
-        return import_module(module)
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"reading it needs {module} ({error}). In reproc's source folder, run: "
-            f'pip install ".[{extra}]"'
-        ) from None
 
 
 def open_bytes(url: str) -> IO[bytes]:

@@ -33,6 +33,14 @@ def find(path: Location | Sequence[Location]) -> list[Found]:
     return list(found.values())
 
 
+def with_side_files(url: str) -> list[tuple[str, str]]:
+    """URL and version of a file, of a pattern's files, or of all the parts of a shapefile."""
+    stem, suffix = os.path.splitext(url)
+    endings = (".dbf", ".prj", ".DBF", ".PRJ") if suffix.lower() == ".shp" else ()
+    urls = [url, *filter(exists, (stem + ending for ending in endings))]
+    return [part for one in find(urls) for part in one.parts]
+
+
 def _local(pattern: str) -> list[Found]:
     if os.path.exists(pattern):
         return [_with_versions(pattern)]

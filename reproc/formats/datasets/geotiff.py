@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from reproc.errors import InputError
-from reproc.formats.datasets.files import library, open_bytes
+from reproc.extras import library
+from reproc.formats.datasets.files import open_bytes
 from reproc.storage import is_remote
 
 _YEAR_MONTH = r"(?<!\d)((?:19|20)\d\d)[-._]?(0[1-9]|1[0-2])"

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from reproc.errors import InputError
-from reproc.formats.datasets.files import library, open_bytes
+from reproc.extras import library
+from reproc.formats.datasets.files import open_bytes
 from reproc.formats.datasets.variables import chosen
 
 _METHODS = {"accum": "sum", "avg": "mean"}

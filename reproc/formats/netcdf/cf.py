@@ -32,7 +32,8 @@ def to_cf(data: xr.Dataset) -> xr.Dataset:
             # Floats have a NaN for the times that are missing outside the time axis.
             whole = name in ("time", "start_time", BOUNDS)
             values.encoding = {**TIME_UNITS, "dtype": "int64" if whole else "float64"}
-    return data.assign_attrs(Conventions=CONVENTIONS)
+    kind = {"featureType": "timeSeries"} if {"time", "station"} <= set(data.dims) else {}
+    return data.assign_attrs(Conventions=CONVENTIONS, **kind)
 
 
 def _with_bounds(data: xr.Dataset) -> xr.Dataset:

@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from reproc.conventions.cartesian import DIMS
+from reproc.conventions.groups import lacks_leap_days, leap_day_seconds
+from reproc.conventions.stations import from_row
 from reproc.conventions.timeline import periods_of, times_of
 from reproc.conventions.variables import how_attrs, how_of, variable
 from reproc.kinds.step import Schedule, Stage, WindowStep
-from reproc.periods.groups import lacks_leap_days, leap_day_seconds
 from reproc.periods.windows import Windows
 from reproc.quantities import is_reflectivity
 from reproc.steps.accumulate import folding
@@ -149,7 +150,7 @@ def _result(frame: xr.Dataset, fields: dict[str, da.Array]) -> xr.Dataset:
     }
     for name, meaning in _COUNTERS.items():
         variables[name].attrs |= {"long_name": meaning, "units": "1"}
-    return xr.Dataset(variables, frame.coords, frame.attrs)
+    return from_row(xr.Dataset(variables, frame.coords, frame.attrs))
 
 
 def _states(data: xr.Dataset, parameters: Parameters) -> xr.Dataset:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from reproc.checks import share
 from reproc.errors import choose
-from reproc.kinds.checks import share
 from reproc.periods.windows import Windows, windows_from
 from reproc.steps.rain_rate import check_zr
 from reproc.times import Duration, parse_duration

@@ -9,6 +9,14 @@ import numpy as np
 import xarray as xr
 
 from reproc.conventions.cartesian import DIMS
+from reproc.conventions.groups import (
+    Grouping,
+    group_codes,
+    lacks_leap_days,
+    shortest_unit,
+    spans_of,
+)
+from reproc.conventions.stations import as_row, from_row
 from reproc.conventions.timeline import times_of, with_time_axis
 from reproc.conventions.variables import pick_quantity
 from reproc.errors import InputError, ParameterError
@@ -17,7 +25,6 @@ from reproc.kinds.revisions import may_hold_residues
 from reproc.kinds.step import PlannedInput, ReductionStep
 from reproc.lazy.tiles import lazy
 from reproc.periods.edges import extent_of, proper_in_groups, proper_sums
-from reproc.periods.groups import Grouping, group_codes, lacks_leap_days, shortest_unit, spans_of
 from reproc.steps.climatology.classes import split_rain
 from reproc.steps.climatology.coverage import (
     COVERAGE_ATTR,
@@ -34,6 +41,7 @@ from reproc.steps.climatology.statistics import Statistics, statistics_for
 from reproc.times import HOUR
 
 _PREFERRED = ("ACRR", "RATE", "DBZH", "TH")
+_PLACES = ("y", "x", "station", "longitude", "latitude")
 
 
 def climatology(
@@ -121,7 +129,7 @@ class Climatology:
         for values in variables.values():
             values.attrs.update({"grid_mapping": "crs"} if "crs" in state.coords else {})
         attrs = {**_own_attrs(state), "quantity": coverage.quantity}
-        return xr.Dataset(variables, {**maker.coords(), **_map_coords(state)}, attrs)
+        return from_row(xr.Dataset(variables, {**maker.coords(), **_map_coords(state)}, attrs))
 
     def _asked(self, classified: bool) -> Parameters:
         share = {"convective_share"}
@@ -153,7 +161,7 @@ class Climatology:
 
 
 def _field_of(data: object, quantity: str | None) -> tuple[xr.Dataset, xr.DataArray]:
-    data = adopted(data, quantity)
+    data = as_row(adopted(data, quantity))
     if isinstance(data, xr.DataArray) and data.name:
         data = data.to_dataset()
     if not isinstance(data, xr.Dataset) or not {"y", "x"} <= set(data.dims):
@@ -184,7 +192,7 @@ def _state(
 
 
 def _map_coords(data: xr.Dataset) -> dict[str, xr.Variable]:
-    coords = {name: data[name].variable for name in ("y", "x") if name in data.coords}
+    coords = {name: data[name].variable for name in _PLACES if name in data.coords}
     if "crs" in data.coords:  # it is all attributes, so one from a store need not be read
         coords["crs"] = xr.Variable((), np.int32(0), data["crs"].attrs)
     return {name: xr.Variable(v.dims, v.values, v.attrs) for name, v in coords.items()}

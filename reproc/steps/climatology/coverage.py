@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from reproc.conventions.timeline import cadence_of, periods_of, times_of
-from reproc.errors import InputError
-from reproc.periods.groups import (
+from reproc.conventions.groups import (
     all_cells,
     covered_instants,
     group_codes,
@@ -20,6 +18,8 @@ from reproc.periods.groups import (
     shortest_unit,
     spans_of,
 )
+from reproc.conventions.timeline import cadence_of, periods_of, times_of
+from reproc.errors import InputError
 from reproc.times import DAY, HOUR, format_instant, to_datetime64
 
 COVERAGE_ATTR = "climatology_record"

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
+from reproc.checks import listed, number, share
+from reproc.conventions.groups import GROUPINGS, in_order
 from reproc.errors import ParameterError, choose
-from reproc.kinds.checks import listed, number, share
-from reproc.periods.groups import GROUPINGS, in_order
 
 Statistic: TypeAlias = Literal[
     "total",

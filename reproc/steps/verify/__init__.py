@@ -10,22 +10,23 @@ import numpy as np
 import xarray as xr
 
 from reproc.algorithms.scores import METRICS
-from reproc.conventions.cartesian import grid_coords
+from reproc.conventions.groups import all_cells, shortest_unit, spans_of
+from reproc.conventions.stations import from_row
 from reproc.conventions.timeline import periods_of, time_coords
-from reproc.errors import InputError
+from reproc.errors import InputError, ParameterError
 from reproc.kinds.step import PlannedInput, ReductionStep
 from reproc.periods.edges import extent_of, proper_in_groups
-from reproc.periods.groups import all_cells, shortest_unit, spans_of
 from reproc.steps.verify.pairing import Pairs, pair
 from reproc.steps.verify.parameters import Parameters, check
 from reproc.steps.verify.results import Methods, score_variables
 from reproc.steps.verify.state import NO_TIME, groups_of, merge_equal_keys, sums_of
+from reproc.steps.verify.stations import margins
 from reproc.times import Duration
 
 MetricName: TypeAlias = Literal[
     "n", "rmse", "mae", "r", "bias", "pod", "far", "csi", "ets", "frequency_bias", "fss"
 ]
-By: TypeAlias = Literal["time", "hour", "month", "season", "year", "pixel"]
+By: TypeAlias = Literal["time", "hour", "month", "season", "year", "pixel", "station"]
 
 
 def verify(
@@ -55,6 +56,8 @@ def verify(
 
     `by` keeps time steps, hours of day, months, seasons or years apart, or gives maps (`pixel`).
     A list combines them, as in ["season", "hour"].
+    With gauges as the reference, their sums are added up to the data's periods, maps are scored at
+    the pixels that hold them, and `station` keeps them apart.
     `baseline` is a second method: it adds NAME_baseline and NAME_difference, on the same pixels.
     `confidence` adds NAME_low and NAME_high, from `resamples` seeded draws of whole `block`s.
     `floor` raises lower values, undetect among them, which errors in dBZ need.
@@ -93,7 +96,13 @@ class Scoring:
     def state_of(self, pairs: Pairs, products: list[str]) -> xr.Dataset:
         if pairs.units == "dBZ":
             self._require_floor(pairs.quantity)
-        coords = grid_coords(pairs.grid) if self.parameters.maps else {}
+        if "station" in pairs.places and self.parameters.layout.scales:
+            raise ParameterError("scales", "stations have no neighbours. Drop it, and fss.")
+        if self.parameters.by_station and "station" not in pairs.places:
+            raise ParameterError(
+                "by", "these are maps. Say pixel, or give gauges as the reference."
+            )
+        coords = pairs.places if self.parameters.maps else {}
         attrs = {"quantity": pairs.quantity, "units": pairs.units}
         attrs |= {"products": json.dumps(products)} if products else {}
         return self._state(*sums_of(pairs, self.parameters), coords, attrs)
@@ -133,7 +142,7 @@ class Scoring:
                 "product", np.array(products, object), {"long_name": "product"}
             )
         variables = {name: _by_group(values, labels) for name, values in scores.items()}
-        return xr.Dataset(variables, coords, {"quantity": attrs["quantity"]})
+        return from_row(xr.Dataset(variables, coords, {"quantity": attrs["quantity"]}))
 
     def _require_floor(self, quantity: str) -> None:
         errors = [name for name in self.parameters.metrics if not METRICS[name].axes]
@@ -194,7 +203,8 @@ def _sums(state: xr.Dataset) -> da.Array:
 
 
 def _map_coords(state: xr.Dataset) -> dict[str, xr.Variable]:
-    return {name: state[name].variable for name in ("y", "x", "crs") if name in state.variables}
+    names = "y", "x", "crs", "station", "longitude", "latitude"
+    return {name: state[name].variable for name in names if name in state.variables}
 
 
 def _proper(common: np.ndarray, sums: bool, by: tuple[str, ...]) -> slice:
@@ -228,6 +238,7 @@ STEP = ReductionStep(
     verify,
     check,
     inputs=("reference", "baseline"),
+    margins=margins,
     reducer=Scoring,
     several="products",
     extent=_extent,

@@ -9,7 +9,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from reproc.conventions.cartesian import DIMS, grid_of
+from reproc.conventions.cartesian import DIMS, grid_coords, grid_of
+from reproc.conventions.groups import covered_instants
+from reproc.conventions.stations import has_stations
 from reproc.conventions.timeline import periods_of, present_of, times_of, with_time_axis
 from reproc.conventions.variables import pick_quantity, quantities_of
 from reproc.errors import InputError, warn
@@ -17,8 +19,8 @@ from reproc.geometry.grid import Grid
 from reproc.geometry.overlap import snapped
 from reproc.gridding.resampling import gridded
 from reproc.lazy.tiles import lazy
-from reproc.periods.groups import covered_instants
 from reproc.quantities import RAIN, REFLECTIVITIES, describe
+from reproc.steps.verify.stations import at_shared_stations
 from reproc.times import format_duration, format_instant
 
 
@@ -28,7 +30,7 @@ class Pairs(NamedTuple):
     arrays: list[da.Array]
     quantity: str
     units: str
-    grid: Grid
+    places: dict[str, xr.Variable]  # the coordinates of the grid, or of the stations
     times: np.ndarray
     instants: np.ndarray  # what decides each frame's group
     sums: bool
@@ -46,6 +48,8 @@ def pair(inputs: Mapping[str, Any], quantity: str | None) -> Pairs:
         role: with_time_axis(gridded(data, role, _if_held(quantity, data) if number else quantity))
         for number, (role, data) in enumerate(inputs.items())
     }
+    if any(map(has_stations, sets.values())):
+        sets = at_shared_stations(sets)
     first = next(iter(sets.values()))
     name = pick_quantity(first, quantity, (*RAIN, *REFLECTIVITIES))
     sets = {role: _field_like(data, name, role) for role, data in sets.items()}
@@ -54,13 +58,18 @@ def pair(inputs: Mapping[str, Any], quantity: str | None) -> Pairs:
     frames = {role: np.searchsorted(times_of(data), times) for role, data in sets.items()}
     if units == "mm":
         _check_periods(sets, frames, times)
-    grid, windows = _shared_pixels({role: grid_of(data) for role, data in sets.items()})
+    if has_stations(first):
+        places = {name: first[name].variable for name in ("station", "longitude", "latitude")}
+        windows: dict[str, tuple[slice, ...]] = dict.fromkeys(sets, ())
+    else:
+        grid, windows = _shared_pixels({role: grid_of(data) for role, data in sets.items()})
+        places = grid_coords(grid)
     arrays = [
         lazy(_field(data).transpose(*DIMS).data)[windows[role]][_as_slice(frames[role])]
         for role, data in sets.items()
     ]
     instants = covered_instants(first)[next(iter(frames.values()))]
-    return Pairs(arrays, name, units, grid, times, instants, "start_time" in first.coords)
+    return Pairs(arrays, name, units, places, times, instants, "start_time" in first.coords)
 
 
 def _if_held(quantity: str | None, data: Any) -> str | None:

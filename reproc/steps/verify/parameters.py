@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from reproc.algorithms.score_sums import SumColumns
 from reproc.algorithms.scores import METRICS
+from reproc.checks import listed, number, whole
+from reproc.conventions.groups import GROUPINGS, in_order
 from reproc.errors import ParameterError, choose
-from reproc.kinds.checks import listed, number, whole
-from reproc.periods.groups import GROUPINGS, in_order
 from reproc.times import Duration, parse_duration
 
 _WIDEST_SCALE = 2001
@@ -19,7 +19,8 @@ class Parameters:
     layout: SumColumns
     by: tuple[str, ...]  # some of GROUPINGS
     by_time: bool
-    maps: bool
+    maps: bool  # pixels or stations are kept apart
+    by_station: bool
     quantity: str | None
     floor: float | None
     confidence: float | None
@@ -43,7 +44,7 @@ def check(
     levels = {number("thresholds", value) for value in listed(thresholds)}
     widths = {whole("scales", value, 1, _WIDEST_SCALE) for value in listed(scales)}
     layout = SumColumns(tuple(sorted(levels)), tuple(sorted(widths)))
-    groups = {choose("by", word, ("time", *GROUPINGS, "pixel")) for word in listed(by)}
+    groups = {choose("by", word, ("time", *GROUPINGS, "pixel", "station")) for word in listed(by)}
     if "time" in groups and groups & set(GROUPINGS):
         raise ParameterError("by", "`time` keeps all frames apart. Drop it, or the other groups.")
     return Parameters(
@@ -51,7 +52,8 @@ def check(
         layout=layout,
         by=in_order(groups),
         by_time="time" in groups,
-        maps="pixel" in groups,
+        maps=bool(groups & {"pixel", "station"}),
+        by_station="station" in groups,
         quantity=quantity,
         floor=None if floor is None else number("floor", floor),
         confidence=_confidence(confidence, groups),
@@ -82,8 +84,8 @@ def _confidence(value: float | None, by: set[str]) -> float | None:
         return None
     if not 0 < number("confidence", value) < 1:
         raise ParameterError("confidence", f"{value!r} must lie between 0 and 1, such as 0.95.")
-    if by & {"time", "pixel"}:
+    if by & {"time", "pixel", "station"}:
         raise ParameterError(
-            "confidence", "there are no intervals by time step or pixel. Drop it, or change `by`."
+            "confidence", "there are no intervals by time step, pixel or station. Change `by`."
         )
     return float(value)

@@ -15,9 +15,9 @@ import numpy as np
 
 from reproc.algorithms.score_sums import SumColumns, add_to_pixels, frame_sums, merged
 from reproc.algorithms.thresholds import least_meeting
+from reproc.conventions.groups import code_limit, group_codes, instants_of
 from reproc.lazy.folding import Cutout, Fold, Job, Part, fold, fold_states
 from reproc.lazy.tiles import BLOCK_PIXELS, Chunks, boxes, even_chunks, limited, spans, widened
-from reproc.periods.groups import code_limit, group_codes, instants_of
 from reproc.steps.verify.pairing import Pairs
 from reproc.steps.verify.parameters import Parameters
 

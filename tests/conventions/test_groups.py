@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from reproc.periods.groups import covered_instants, group_coord, group_keys, season_years
+from reproc.conventions.groups import covered_instants, group_coord, group_keys, season_years
 from tests.support.datasets import frames
 
 

@@ -35,5 +35,5 @@ def whole(key: str, value: Any, least: int, most: int) -> int:
 def share(key: str, value: object) -> float:
     if not 0 <= (result := number(key, value)) <= 1:
         remedy = f" For {result:g}%, write {result / 100:g}." if 1 < result <= 100 else ""
-        raise ParameterError(key, f"{result:g} must be a share from 0 to 1.{remedy}")
+        raise ParameterError(key, f"is a share from 0 to 1, not {result:g}.{remedy}")
     return result

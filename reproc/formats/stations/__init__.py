@@ -1,0 +1,1 @@
+"""Rain gauges as weather services publish them: tables of text, and NetCDF."""

@@ -1,0 +1,1 @@
+"""Bringing maps and gauges together, in space and in time."""
