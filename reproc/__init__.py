@@ -12,6 +12,7 @@ from reproc.version import __version__
 if TYPE_CHECKING:
     from reproc.campaign.run.runner import run as run
     from reproc.formats.datasets.opening import open_dataset as open_dataset
+    from reproc.formats.geotiff import write_geotiff as write_geotiff
     from reproc.formats.netcdf.writing import write_netcdf as write_netcdf
     from reproc.formats.odim_xarray.opening import open_odim as open_odim
     from reproc.formats.odim_xarray.writing import write_odim as write_odim
@@ -50,6 +51,7 @@ _HOMES = {
     "plot": "report.plotting",
     "open_odim": "formats.odim_xarray.opening",
     "write_odim": "formats.odim_xarray.writing",
+    "write_geotiff": "formats.geotiff",
     "write_netcdf": "formats.netcdf.writing",
     "open_stack": "stack.opening",
 }

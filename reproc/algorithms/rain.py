@@ -240,3 +240,20 @@ def moving_total(values: np.ndarray, length: int, greatest: bool) -> np.ndarray:
                 run[x] = max(run[x], line[x]) if greatest else run[x] + line[x]
                 target[x] = max(target[x], run[x]) if greatest else target[x] + run[x]
     return out
+
+
+@compiled(fastmath={"reassoc"})
+def area_sums(frames: np.ndarray) -> np.ndarray:
+    """(frame, 3): the sum of the valid pixels, their number, and the greatest or 0."""
+    out = np.zeros((len(frames), 3))
+    for frame in range(len(frames)):
+        for row in range(frames.shape[1]):
+            line, total, count, top = frames[frame, row], np.float32(0), 0, np.int32(0)
+            bits = line.view(np.int32)  # which order positive numbers as their values do
+            for x in range(line.size):
+                valid = line[x] == line[x]
+                total, count = total + (line[x] if valid else np.float32(0)), count + valid
+                top = max(top, bits[x] if valid else np.int32(0))
+            out[frame, 0], out[frame, 1] = out[frame, 0] + total, out[frame, 1] + count
+            out[frame, 2] = max(out[frame, 2], np.int32(top).view(np.float32))
+    return out

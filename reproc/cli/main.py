@@ -7,7 +7,7 @@ import warnings
 
 import typer
 
-from reproc.cli import acrr, att, convection, demo, downscale, index, init, run, upkeep
+from reproc.cli import acrr, att, convection, demo, downscale, index, init, plot, run, upkeep
 from reproc.cli.terminal import complain, show_warning
 from reproc.errors import InputError, ReprocError
 from reproc.version import __version__
@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (demo, init, index, run, acrr, att, downscale, convection):
+for module in (demo, init, index, run, plot, acrr, att, downscale, convection):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 for command in (upkeep.status, upkeep.check, upkeep.clean):
     app.command()(command)

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from reproc.cli.terminal import say
-from reproc.wording import count, size_text, some
+from reproc.wording import count, removed_text, size_text, some
 
 _MOST_GAPS = 5
 _MOST_SEGMENTS = 12
@@ -108,6 +108,8 @@ def _step(name: str, steps: list[dict[str, Any]], status: str) -> Iterator[str]:
     )
     verb = "computed" if status == "complete" else "to compute"
     yield f"step {name} ({kind or 'a copy'}): {count(computed, 'frame')} {verb}, {reused:,} reused"
+    if removed := removed_text(steps):
+        yield f"  {removed}"
     if status == "planned":
         reasons = dict.fromkeys(step["reason"] for step in steps if step["reason"])
         yield from (f"  why: {reason}" for reason in reasons)

@@ -47,6 +47,9 @@ def sweep_coords(sweep: Sweep) -> dict[str, xr.Variable]:
         "range": xr.Variable(
             "range", sweep.range, {"units": "m", "meters_between_gates": sweep.rscale}
         ),
+        "elevation": xr.Variable(
+            "azimuth", np.full(sweep.nrays, sweep.elevation), {"units": "degrees"}
+        ),
         "sweep_fixed_angle": xr.Variable((), sweep.elevation, {"units": "degrees"}),
         "longitude": xr.Variable((), sweep.longitude, {"units": "degrees_east"}),
         "latitude": xr.Variable((), sweep.latitude, {"units": "degrees_north"}),

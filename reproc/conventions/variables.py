@@ -14,6 +14,7 @@ from reproc.quantities import describe
 
 COMPANIONS = ("distance", "QIND", "BLOCKAGE")
 COUNTERS = ("valid_count", "wet_count", "expected_count", "image_count", "valid_share")
+SITES = "radar_sites"  # of a map made from volumes: longitude and latitude by name, as JSON
 ORIGINAL_NAME = "original_name"  # of a field that a step has converted from another producer's
 
 

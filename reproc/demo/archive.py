@@ -22,7 +22,7 @@ from reproc.geometry.grid import Grid
 from reproc.geometry.sweep import Sweep
 from reproc.odim.model import Encoding
 from reproc.progress import Progress
-from reproc.times import MINUTE, parse_instant, to_datetime
+from reproc.times import HOUR, MINUTE, format_instant, parse_instant, to_datetime
 
 START = parse_instant("2024-06-01T12:00Z")
 GRID = Grid(
@@ -35,6 +35,7 @@ MISSING_MINUTE = 85
 COMPOSITE_MINUTES = [m for m in range(5, 181, 5) if m != MISSING_MINUTE]
 VOLUME_MINUTES = range(70, 121, 10)
 
+_GAUGES = 120
 _PACKING = Encoding("uint8", gain=0.5, offset=-32.0, nodata=255, undetect=0)
 # Not how/simulated, which marks forecasts: an archive leaves those out.
 _HOW = {"comment": "Synthetic data from reproc demo. No radar observed this."}
@@ -103,6 +104,21 @@ def _scan(sweep: Sweep, minute: int) -> xr.Dataset:
     )
 
 
+def gauge_table() -> bytes:
+    """Hourly sums of the same weather. The radar sees ever less of it towards the east."""
+    x, y = np.random.default_rng(4).uniform(-90e3, 90e3, (2, _GAUGES))
+    dbz = np.array([reflectivity(x / 1000, y / 1000, minute) for minute in range(5, 181, 5)])
+    sums = ((10 ** (dbz / 10) / 200) ** (1 / 1.6)).reshape(3, 12, -1).mean(axis=1) * (
+        1.4 + x / 300e3
+    )
+    rows = [
+        f"synthetic-{n},{lon:.5f},{lat:.5f},{format_instant(START + hour * HOUR)},1,{mm:.1f}\n"
+        for hour, own in enumerate(sums, 1)
+        for n, (lon, lat, mm) in enumerate(zip(*GRID.to_lonlat(x, y), own, strict=True))
+    ]
+    return "".join(["station,lon,lat,end,hours,mm\n", *rows]).encode()
+
+
 def _time(minute: int) -> dict[str, xr.Variable]:
     return time_coords([START + minute * MINUTE])
 
@@ -120,6 +136,8 @@ def prepare(folder: Path, progress: Progress) -> None:
         storage.write_bytes(str(campaign), example)
     elif storage.read_bytes(str(campaign)) != example:
         progress.note(f"Running {campaign} as you edited it. Delete it to get the original.")
+    if not os.path.lexists(gauges := folder / ARCHIVE / "gauges.csv"):
+        storage.write_bytes(str(gauges), gauge_table())
     contents = archive_files(folder / ARCHIVE)
     if missing := [path for path in contents if not os.path.lexists(path)]:
         progress.begin("writing the synthetic archive", len(missing))

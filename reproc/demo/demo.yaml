@@ -5,6 +5,7 @@ name: demo on synthetic data
 inputs:
   radar: {archive: synthetic-archive/composites, quantity: DBZH}
   volumes: {archive: synthetic-archive/volumes, quantity: DBZH}
+  gauges: {stations: synthetic-archive/gauges.csv}
 sweep:
   factor: [2, 4, 8, 16]
   method: [dynamic, linear, decomposition, spline]
@@ -16,6 +17,10 @@ steps:
   coarse: {use: upscale, input: hourly, factor: $factor}
   fine: {use: downscale, input: coarse, factor: $factor, method: $method}
   scores: {use: verify, input: fine, reference: hourly, metrics: [rmse, mae, r, bias]}
+
+  # The gauges catch more than the radar sees. Each is left out of its own estimate for the report.
+  adjusted: {use: adjust, input: hourly, gauges: gauges}
+  left_out: {use: cross_validate, input: hourly, gauges: gauges}
 
   # A reanalysis from the volumes of three radars.
   corrected: {use: correct_attenuation, input: volumes}
@@ -29,5 +34,7 @@ steps:
 outputs:
   hourly: [zarr, odim, netcdf]
   scores: [csv]
+  adjusted: [zarr]
+  left_out: [csv]
   reanalysis: [zarr, odim]
   convection: [zarr, odim]

@@ -10,6 +10,7 @@ from reproc.errors import InputError, suggest
 from reproc.extras import library
 from reproc.formats.stations.readings import in_degrees
 
+TABLES = (".csv", ".txt", ".tsv", ".gz")  # of positions, which need no GIS library
 _USUAL_IDS = ("station", "id")
 
 

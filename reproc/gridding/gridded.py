@@ -1,5 +1,6 @@
 """From the sweeps of a volume to lazy fields on a grid, tile by tile."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -12,7 +13,7 @@ from reproc.algorithms import gridding
 from reproc.algorithms.averaging import to_linear
 from reproc.conventions.cartesian import DIMS, grid_coords
 from reproc.conventions.timeline import time_coords
-from reproc.conventions.variables import how_attrs, how_of, variable
+from reproc.conventions.variables import SITES, how_attrs, how_of, variable
 from reproc.errors import ParameterError, choose
 from reproc.geometry import footprint
 from reproc.geometry.grid import Grid
@@ -109,7 +110,9 @@ def paint(
     }
     present = time_coords(np.zeros(len(used)), present=used.any(axis=1))["present"]
     coords = {**volume.time_coords, "present": present, **grid_coords(grid)}
-    return xr.Dataset(variables, coords, {**volume.attrs, "object": "IMAGE", **attrs})
+    site = volume.scans[0].geometry
+    place = {SITES: json.dumps({volume.radar: [site.longitude, site.latitude]})}
+    return xr.Dataset(variables, coords, {**volume.attrs, "object": "IMAGE", **place, **attrs})
 
 
 def history(field: xr.Variable) -> dict[str, str]:

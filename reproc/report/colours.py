@@ -35,7 +35,7 @@ _RAIN = LinearSegmentedColormap.from_list(
     ],
 )
 _CLASSES = {"stratiform": "#7dbde8", "convective": "#d7191c"}
-_SIGNED = ("bias", "VRAD", "VRADH")
+_SIGNED = ("bias", "shape", "VRAD", "VRADH")
 # Where these are 0 it is a finding, not the absence of rain.
 _SHARES = ("availability", "QIND", "pod", "far", "csi", "ets", "fss", "r", "convective_share")
 

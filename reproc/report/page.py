@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
@@ -10,16 +11,25 @@ from urllib.parse import quote
 import jinja2
 from ruamel.yaml import YAML
 
+from reproc.errors import InputError, warn
 from reproc.report.availability import availability_picture, percent
 from reproc.report.colours import NODATA
 from reproc.report.figures import pairs_text, styled, value_text
+from reproc.report.geography import showing
 from reproc.report.sampling import Result
 from reproc.report.sections import output_sections
+from reproc.wording import removed_text
 
 
-def render_report(record: Mapping[str, Any], results: Sequence[Result]) -> str:
+def render_report(
+    record: Mapping[str, Any], results: Sequence[Result], overlay: Sequence[str] = ()
+) -> str:
     """The page for a run's record, which is run.json. Drawing reads a few frames of each output."""
-    with styled():
+    with styled(), ExitStack() as stack:
+        try:
+            stack.enter_context(showing(overlay))
+        except InputError as error:  # it must not cost a finished run its report
+            warn(f"The report's maps have no overlay: {error}")
         availability = availability_picture([result for result in results if not result.use])
         sections = output_sections(results)
     order = {name: place for place, name in enumerate(record["campaign"].get("outputs", ()))}
@@ -59,6 +69,7 @@ def _steps(steps: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
             "parameters": _values_text([{**s["sweep"], **s["parameters"]} for s in same]),
             "computed": sum(step["computed"] for step in same),
             "reused": sum(step["reused"] for step in same),
+            "removed": removed_text(same),
             "outputs": list(dict.fromkeys(path for step in same for path in step["outputs"])),
         }
         for same in by_name.values()

@@ -19,7 +19,7 @@ MOST_RESULTS = 120
 MOST_ROWS = 200
 MOST_TIMES = 2000
 MOST_CHARTS = 9
-CALENDAR = ("time", "hour", "month", "season", "year")
+CALENDAR = ("time", "hour", "month", "season", "year", "period")
 
 _TITLES = {"r": "Pearson R", "bias": "bias", "frequency_bias": "frequency bias"}
 _ACRONYMS = ("rmse", "mae", "pod", "far", "csi", "ets", "fss")
@@ -101,7 +101,7 @@ def _charts(rows: pd.DataFrame, data: xr.Dataset) -> list[Chart]:
     columns = [str(name) for name in rows]
     scored = rows[rows["n"] > 0] if "n" in data.data_vars else rows
     keys = [name for name in columns if name not in data.data_vars and scored[name].nunique() > 1]
-    if not keys:
+    if not keys or "station" in keys:  # stations go on a map
         return []
     x = min(keys, key=lambda key: _rank_as_x(key, rows[key], key in data.dims))
     x_title = "hour of day (UTC)" if x == "hour" else _with_units(x, x, data)

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from reproc.report.figures import Section
+from reproc.report.gauges import add_left_out, add_station_series
+from reproc.report.history import history_picture
 from reproc.report.products import product_pictures
-from reproc.report.sampling import Result, is_spatial, is_too_large, outline, spread
+from reproc.report.sampling import Result, is_spatial, is_too_large, most_telling, outline, spread
 from reproc.report.scores import add_scores
 from reproc.report.summaries import add_summaries
 from reproc.report.wet_case import wet_case
@@ -17,7 +19,7 @@ MOST_PICTURES = 60  # after these, each further step gets one brief variant
 def output_sections(results: Sequence[Result]) -> list[Section]:
     by_name: dict[str, list[Result]] = {}
     for result in results:
-        if result.formats:
+        if result.formats or result.use == "cross_validate":
             by_name.setdefault(result.name, []).append(result)
     sections: list[Section] = []
     compared = set()  # several verify steps often score the same pair
@@ -44,10 +46,18 @@ def _failure_noted(section: Section) -> Iterator[None]:
 
 
 def _fill(section: Section, variants: Sequence[Result], spent: bool) -> None:
-    if is_spatial(outline(variants[0])):
+    data = outline(variants[0])
+    if section.use == "cross_validate":
+        add_left_out(section, variants)
+    elif is_spatial(data):
         _add_maps(section, variants, spent)
+    elif "station" in data.dims and variants[0].times is not None:
+        for result in spread(variants, 1 if spent else 3):
+            add_station_series(section, result)
     else:
         add_scores(section, variants)
+        if most_telling(data):
+            add_summaries(section, spread(variants, 1 if spent else MOST_VARIANTS), brief=True)
 
 
 def _add_maps(section: Section, variants: Sequence[Result], spent: bool) -> None:
@@ -60,6 +70,7 @@ def _add_maps(section: Section, variants: Sequence[Result], spent: bool) -> None
     if shown[0].times is None:
         add_summaries(section, shown, brief)
     else:
+        section.pictures += filter(None, map(history_picture, spread(shown, 2)))
         section.pictures += [drawn for result in shown for drawn in product_pictures(result, brief)]
     if not section.pictures:
         section.notes.append("No frame has data.")

@@ -15,17 +15,20 @@ from reproc.report.charts import VALUE, Chart, draw_charts
 from reproc.report.figures import Picture, Section, pairs_text, picture, units_text, with_units
 from reproc.report.maps import Panel, draw_maps
 from reproc.report.products import caption
-from reproc.report.sampling import SPACE, Result, is_spatial, load, thinned
+from reproc.report.sampling import (
+    COVERAGE,
+    SPACE,
+    Result,
+    load,
+    most_telling,
+    shrunk,
+    thinned,
+)
 
 MOST_FIELDS = 6
 MOST_PANELS = 12
 CYCLE_PIXELS = 100  # along the longer side
 
-_ORDER = (
-    *("total", "convective_share", "mean", "maximum", "frequency", "count", "quantiles"),
-    *("wet_fraction", "rmse", "mae", "r", "bias"),
-)
-_COVERAGE = ("availability", "n")
 _SWEEP = " sweep"  # no dimension is called this
 _CYCLES = {
     "hour": ("Diurnal cycle", "hour of day (UTC)"),
@@ -45,13 +48,13 @@ def add_summaries(section: Section, results: Sequence[Result], brief: bool) -> N
     for number, name in enumerate(names):
         # With groups the cycles tell most, so fewer maps are drawn.
         most = MOST_PANELS if number == 0 and not brief else 4
-        count = 1 if name in _COVERAGE else len(results)  # it is much the same in all
+        count = 1 if name in COVERAGE else len(results)  # it is much the same in all
         for result, data in zip(results[:count], datasets, strict=False):
-            _add_map(section, result, thinned(data[name]), most)
+            _add_map(section, result, shrunk(data[name]), most)
 
 
 def _add_map(section: Section, result: Result, field: xr.DataArray, most: int) -> None:
-    (panels,) = dask.compute(_panels(field, most))
+    (panels,) = dask.compute(panels_of(field, most))
     if shown := [Panel(title, values) for title, values in panels if values.notnull().any()]:
         section.pictures.append(picture(draw_maps(shown), caption(result, field)))
     if empty := [title for title, values in panels if values.isnull().all()]:
@@ -60,13 +63,12 @@ def _add_map(section: Section, result: Result, field: xr.DataArray, most: int) -
 
 
 def _statistics(data: xr.Dataset, most: int) -> list[str]:
-    names = [str(n) for n, v in data.data_vars.items() if is_spatial(v) and v.dtype.kind in "fiub"]
-    names.sort(key=lambda name: (_ORDER.index(name) if name in _ORDER else len(_ORDER), name))
-    last = [name for name in _COVERAGE if name in names]
+    names = [name for name in most_telling(data) if not name.endswith(("_low", "_high"))]
+    last = [name for name in COVERAGE if name in names]
     return [name for name in names if name not in last][:most] + last
 
 
-def _panels(field: xr.DataArray, most: int) -> list[tuple[str, xr.DataArray]]:
+def panels_of(field: xr.DataArray, most: int) -> list[tuple[str, xr.DataArray]]:
     dims = [str(dim) for dim in field.dims if dim not in SPACE]
     cells = list(itertools.product(*(range(field.sizes[dim]) for dim in dims)))
     stride = math.ceil(len(cells) / most)
@@ -83,6 +85,8 @@ def _group_title(coordinate: xr.DataArray) -> str:
             return calendar.month_abbr[value]
         case "season" | "year" | "product":
             return str(value)
+        case "period":
+            return f"{value:g} years"
         case "threshold":
             return f"≥ {value:g} {units_text(coordinate.attrs.get('units'))}".strip()
     return pairs_text({coordinate.name: value.item() if value.dtype.kind == "f" else value})

@@ -14,7 +14,15 @@ from reproc.geometry.overlap import footprint, snapped
 from reproc.report.figures import Picture, pairs_text, picture
 from reproc.report.maps import Panel, draw_maps
 from reproc.report.products import time_title
-from reproc.report.sampling import Result, frame, present_positions, thinned, wettest
+from reproc.report.sampling import (
+    Result,
+    frame,
+    is_spatial,
+    outline,
+    present_positions,
+    shrunk,
+    wettest,
+)
 
 MOST_METHODS = 4
 MOST_TRIES = 3
@@ -24,6 +32,8 @@ CUT_PIXELS = 192  # of the fine grid, so that its detail shows
 def wet_case(scores: Sequence[Result]) -> Picture | None:
     """For the results of one verify step. Of a downscaling, the wettest part is enlarged."""
     if not {"input", "reference"} <= set(scores[0].inputs):
+        return None
+    if not all(is_spatial(outline(own)) for own in scores[0].inputs.values()):
         return None
     downscaled = scores[0].inputs["input"].use == "downscale"
     shown = _methods(scores) if downscaled else _roles(scores[len(scores) // 2])
@@ -44,7 +54,7 @@ def _panels(
     """With the reference's `overview`, only its wettest part."""
     fields = [_field(frame(r, int(np.searchsorted(_times(r), time)))) for _, r in shown]
     if overview is None:
-        cuts = [thinned(_within(field, fields)) for field in fields]
+        cuts = [shrunk(_within(field, fields)) for field in fields]
     else:
         window = _wettest_window(_field(overview), fields[-1], fields[0])
         cuts = [field.sel(window) for field in fields]

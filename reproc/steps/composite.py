@@ -1,5 +1,6 @@
 """`composite`: one map from the products of several radars."""
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, Literal, NamedTuple
@@ -22,6 +23,7 @@ from reproc.conventions.cartesian import DIMS, grid_coords, grid_of
 from reproc.conventions.timeline import nominal_times, periods_of, present_of, time_coords
 from reproc.conventions.variables import (
     COMPANIONS,
+    SITES,
     agreed,
     how_attrs,
     how_of,
@@ -236,7 +238,9 @@ def _attrs(radars: Sequence[_Radar], method: str) -> dict[str, Any]:
     sources = agreed([dict(parse_source(own.get("source", ""))) for own in attrs])
     producer = [(key, sources[key]) for key in ("ORG", "CTY") if key in sources]
     how = {"nodes": _listed(radar.name for radar in radars), "camethod": _METHODS[method][1]}
+    sites = {k: v for own in attrs for k, v in json.loads(own.get(SITES, "{}")).items()}
     return {
+        **({SITES: json.dumps(sites)} if sites else {}),
         "source": format_source([*producer, ("CMT", "composite")]),
         "source_id": "composite",
         "object": "COMP",

@@ -41,7 +41,7 @@ class Parameters(NamedTuple):
 def correct_blockage(
     data: Polar,
     *,
-    terrain: str | Path,
+    terrain: str | Path | None,
     max_blockage: float = 0.7,
     beam_width: float | None = None,
     crs: str | None = None,
@@ -52,7 +52,10 @@ def correct_blockage(
     reflectivity gains −10 log10(1 − B) dB and QIND is multiplied by 1 − B. Where B is over
     `max_blockage`, the gate is nodata. `beam_width` in degrees and `crs` replace the files' own.
     """
-    parameters, radar = _check(max_blockage, beam_width, crs), radar_name(data)
+    parameters, radar = _check(terrain, max_blockage, beam_width, crs), radar_name(data)
+    if terrain is None:
+        warn("correct_blockage has no `terrain`, and so corrects nothing.")
+        return data
     found = find(terrain)
     tiles = tuple(_tile(one.url, one.parts[0][1], parameters.crs) for one in found)
     sweeps = [with_time_axis(sweep) for sweep in sweeps_of(data)]
@@ -71,8 +74,11 @@ def correct_blockage(
     return volume(corrected, data.attrs) if isinstance(data, xr.DataTree) else corrected[0]
 
 
-def _check(max_blockage: float, beam_width: float | None, crs: str | None) -> Parameters:
-    extras.require("geotiff")
+def _check(
+    terrain: object, max_blockage: float, beam_width: float | None, crs: str | None
+) -> Parameters:
+    if terrain is not None:
+        extras.require("geotiff")
     if share("max_blockage", max_blockage) == 1:
         raise ParameterError(
             "max_blockage", "a beam that is wholly blocked tells nothing. Try 0.7."

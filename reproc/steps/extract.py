@@ -15,7 +15,7 @@ from reproc.conventions.variables import quantities_of
 from reproc.errors import InputError, ParameterError
 from reproc.formats.datasets.describing import naming
 from reproc.formats.datasets.finding import with_side_files
-from reproc.formats.shapes import read_shapes
+from reproc.formats.shapes import TABLES, read_shapes
 from reproc.formats.stations.keys import read_station_keys
 from reproc.formats.stations.tabular import read_positions
 from reproc.geometry.grid import Grid
@@ -24,8 +24,6 @@ from reproc.gridding.resampling import gridded, in_decibels, is_class
 from reproc.kinds.step import FrameStep
 from reproc.lazy.tiles import lazy
 from reproc.stations.sampling import Cover, over_areas, pixels_under, report_outside
-
-_TABLES = (".csv", ".txt", ".tsv", ".gz")
 
 
 class Parameters(NamedTuple):
@@ -80,7 +78,7 @@ def extract(
 
 
 def _check(at: Any, id: str | None, crs: Any, layer: str | None, accept: float) -> Parameters:
-    if isinstance(at, str) and os.path.isabs(at) and not at.lower().endswith(_TABLES):
+    if isinstance(at, str) and os.path.isabs(at) and not at.lower().endswith(TABLES):
         extras.require("catchments")
     return Parameters(id, read_station_keys(crs=crs).crs, layer, share("accept", accept))
 
@@ -104,7 +102,7 @@ def _places(at: Any, parameters: Parameters, grid: Grid) -> _Places:
 
 @remembered
 def _read(url: str, _versions: object, parameters: Parameters, grid: Grid) -> _Places:
-    if url.lower().endswith(_TABLES):
+    if url.lower().endswith(TABLES):
         keys = read_station_keys(
             {"station": parameters.id} if parameters.id else None, crs=parameters.crs
         )

@@ -6,19 +6,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from reproc import storage
+from reproc import extras, storage
 from reproc.campaign.definition.checking import section
 from reproc.campaign.definition.document import Document
 from reproc.campaign.definition.entries import Entry, EntryGraph, ParameterSweep
 from reproc.campaign.definition.steps import StepSettings, built_in_names
 from reproc.campaign.definition.yaml_text import KeyPath
-from reproc.errors import choose, warn
+from reproc.checks import listed, number
+from reproc.errors import InputError, choose, warn
 from reproc.execution.settings import ClusterSettings
+from reproc.formats.shapes import TABLES
 from reproc.odim.source import check_source
 from reproc.times import format_instant, parse_duration, parse_instant
 
-KEYS = ("name", "inputs", "period", "sweep", "steps", "outputs", "odim", "batch", "cluster")
-FORMATS = ("zarr", "odim", "netcdf", "csv")
+KEYS = (
+    *("name", "inputs", "period", "sweep", "steps", "outputs"),
+    *("odim", "undetect", "overlay", "batch", "cluster"),
+)
+FORMATS = ("zarr", "odim", "netcdf", "csv", "geotiff")
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Campaign:
     entries: list[Entry]  # those that lead to an output, each after its inputs
     outputs: dict[str, tuple[str, ...]]  # by name; without formats, whichever suits the result
     odim_source: str | None = None  # what/source of the ODIM outputs
+    undetect: float | None = None  # dBZ, in NetCDF and GeoTIFF outputs
+    overlay: tuple[str, ...] = ()  # files of lines and points for the report's maps
 
     @property
     def runs_own_code(self) -> bool:
@@ -53,6 +60,8 @@ def read_campaign(path: storage.Location, changes: Mapping[str, Any] | None = No
     outputs = _outputs(document, graph, top.get("outputs")) or _last_steps(entries)
     with document.blaming(("batch",)):
         batch = None if top.get("batch") is None else parse_duration(top["batch"], "batch")
+    with document.blaming(("undetect",)):
+        undetect = None if top.get("undetect") is None else number("undetect", top["undetect"])
     name = top.get("name")
     return Campaign(
         document,
@@ -63,6 +72,8 @@ def read_campaign(path: storage.Location, changes: Mapping[str, Any] | None = No
         entries=_needed(document, entries, outputs),
         outputs=outputs,
         odim_source=_odim_source(document, top.get("odim")),
+        undetect=undetect,
+        overlay=_overlay(document, top.get("overlay")),
     )
 
 
@@ -85,6 +96,17 @@ def _odim_source(document: Document, value: Any) -> str | None:
         with document.blaming(("odim",)):
             check_source(source)
     return source
+
+
+def _overlay(document: Document, value: Any) -> tuple[str, ...]:
+    urls = tuple(document.locate(str(path), ("overlay",)) for path in listed(value))
+    with document.blaming(("overlay",)):
+        for url in urls:
+            if not storage.exists(url):
+                raise InputError(f"{url} does not exist. Check the path.")
+            if not url.lower().endswith(TABLES):
+                extras.require("catchments")
+    return urls
 
 
 def _period(document: Document, value: Any) -> tuple[int | None, int | None]:
@@ -118,7 +140,10 @@ def _outputs(document: Document, graph: EntryGraph, value: Any) -> dict[str, tup
 def _formats(document: Document, value: Any, path: KeyPath) -> tuple[str, ...]:
     words = value if isinstance(value, list) else re.findall(r"[^,\s]+", str(value or ""))
     with document.blaming(path):
-        return tuple(dict.fromkeys(choose(path[-1], word, FORMATS) for word in words))
+        formats = tuple(dict.fromkeys(choose(path[-1], word, FORMATS) for word in words))
+        if "geotiff" in formats:
+            extras.require("geotiff")
+    return formats
 
 
 def _last_steps(entries: list[Entry]) -> dict[str, tuple[str, ...]]:

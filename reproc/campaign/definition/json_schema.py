@@ -40,6 +40,8 @@ def _campaign() -> dict[str, Any]:
             steps=_named(_any_step()),
             outputs=_named({"anyOf": [{"type": "array", "items": formats}, formats]}),
             odim=_closed(source=_TEXT | {"description": _SOURCE}),
+            undetect={"type": "number", "description": "The dBZ of no echo in NetCDF and GeoTIFF."},
+            overlay={"type": ["string", "array"], "description": "Shapes for the report's maps."},
             batch=_TEXT | {"description": "The stretch of time in one graph, such as 1d."},
             cluster=cluster,
         ),

@@ -17,6 +17,8 @@ from reproc.campaign.results.kept import Kept
 from reproc.campaign.results.moves import MoveOrder, Moves, moving
 from reproc.campaign.results.outputs import Output
 from reproc.campaign.results.work import Change
+from reproc.checks import listed
+from reproc.formats.geotiff import UNDETECT, write_geotiff
 from reproc.formats.hdf5_checks import is_uncut
 from reproc.formats.netcdf.cf import to_cf
 from reproc.formats.netcdf.writing import write_netcdf
@@ -30,13 +32,16 @@ _ROWS = 500_000  # of a series at stations, that are in memory at once
 def is_whole_file(output: Output) -> bool:
     """Other outputs are brought up to date frame by frame."""
     is_summary = output.products[0].node.summary
-    return output.format in ("netcdf", "csv") or (output.format == "zarr" and is_summary)
+    return output.format in ("netcdf", "csv") or is_summary
 
 
 class Export:
     """Making one changes nothing."""
 
-    def __init__(self, folder: RunFolder, kept: Kept, output: Output) -> None:
+    def __init__(
+        self, folder: RunFolder, kept: Kept, output: Output, undetect: float | None
+    ) -> None:
+        self._undetect = undetect if output.format in ("netcdf", "geotiff") else None
         self.path, self._output, self._folder, self._kept = output.path, output, folder, kept
         self._node, nodes = output.products[0].node, [one.node for one in output.products]
         self._stamp = self._stamp_of([node.stamps for node in nodes])
@@ -77,7 +82,9 @@ class Export:
 
     def _stamp_of(self, stamps: Sequence[np.ndarray]) -> str:
         pairs = zip(self._output.products, stamps, strict=True)
-        return digest([(one.sweep, stamp_of_all(own)) for one, own in pairs])
+        return digest(
+            [(one.sweep, stamp_of_all(own)) for one, own in pairs], *listed(self._undetect)
+        )
 
     def _is_usable(self, path: str) -> bool:
         """Small files of format 1 are written again, as nothing tells whether they are whole."""
@@ -93,7 +100,10 @@ class Export:
         if output.format == "csv":
             write_csv(_tables(output.products), url)
         elif output.format == "netcdf":
-            write_netcdf(_data_of(output.products[0]), url)
+            write_netcdf(_data_of(output.products[0]), url, undetect=self._undetect)
+        elif output.format == "geotiff":
+            undetect = UNDETECT if self._undetect is None else self._undetect
+            write_geotiff(_data_of(output.products[0]), url, undetect=undetect)
         else:
             write_zarr(to_cf(_data_of(output.products[0])), url)
         return path

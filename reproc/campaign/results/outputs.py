@@ -9,9 +9,10 @@ from reproc.campaign.plan.assembly import Product
 from reproc.campaign.plan.stamps import digest
 from reproc.campaign.results.folder import CACHE_NAME, RECORD_NAME, REPORT_NAME
 from reproc.conventions.stations import has_stations
+from reproc.formats.geotiff import refuse_unfit
 from reproc.storage import safe_name
 
-_SUFFIXES = {"zarr": ".zarr", "odim": "", "netcdf": ".nc", "csv": ".csv"}
+_SUFFIXES = {"zarr": ".zarr", "odim": "", "netcdf": ".nc", "csv": ".csv", "geotiff": ".tif"}
 _LONGEST_STEM = 150  # bytes
 
 
@@ -45,8 +46,9 @@ def _check(campaign: Campaign, form: str, product: Product) -> None:
         problem = "odim cannot hold a result over all times. Choose zarr, netcdf or csv."
     elif form in ("odim", "geotiff") and has_stations(product.node.sample):
         problem = f"{form} cannot hold stations. Choose csv, netcdf or zarr."
-    elif form == "geotiff" and "x" not in product.node.sample.coords:
-        problem = "geotiff holds maps only. Choose zarr or netcdf."
+    elif form == "geotiff":
+        with campaign.document.blaming(("outputs", product.name)):
+            refuse_unfit(product.node.sample)
     if problem:
         raise campaign.document.error(("outputs", product.name), problem)
 
@@ -56,7 +58,12 @@ def _outputs(form: str, products: list[Product]) -> Iterator[Output]:
         yield Output(form, _stem(products[0].name, {}) + _SUFFIXES[form], products)
         return
     for product in products:
-        yield Output(form, _stem(product.name, product.sweep) + _SUFFIXES[form], [product])
+        yield Output(form, _stem(product.name, product.sweep) + _suffix(form, product), [product])
+
+
+def _suffix(form: str, product: Product) -> str:
+    """A series as GeoTIFF is a folder, with a file for each frame."""
+    return "-geotiff" if form == "geotiff" and not product.node.summary else _SUFFIXES[form]
 
 
 def _stem(name: str, sweep: dict[str, Any]) -> str:
@@ -80,5 +87,5 @@ def _distinct(outputs: list[Output]) -> list[Output]:
 
 
 def _marked(output: Output) -> Output:
-    suffix, mark = _SUFFIXES[output.format], digest(output.products[0].title)[:8]
+    suffix, mark = _suffix(output.format, output.products[0]), digest(output.products[0].title)[:8]
     return output._replace(path=f"{output.path.removesuffix(suffix)}_{mark}{suffix}")

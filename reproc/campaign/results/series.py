@@ -15,6 +15,7 @@ from reproc.campaign.plan.batch import LazyBatch
 from reproc.campaign.plan.nodes import Node, fields_of
 from reproc.campaign.results.folder import RunFolder, is_hidden, new_path
 from reproc.campaign.results.kept import Kept
+from reproc.campaign.results.measures import keep_area
 from reproc.campaign.results.shard_tasks import Content, Copied, add_writes
 from reproc.campaign.results.store import Columns, Layout, Store, columns_of, layout_for, path_of
 from reproc.campaign.results.swapping import Swap
@@ -22,6 +23,7 @@ from reproc.campaign.results.work import Change, Target, Unit, Work, why
 from reproc.errors import InputError, ReprocError
 from reproc.lazy.graphs import Cutout, Graph, Job
 from reproc.lazy.tiles import lazy
+from reproc.quantities import RAIN
 from reproc.store.metadata import root_attrs
 
 
@@ -161,18 +163,24 @@ class StoredSeries(Target):
         data = frames.get(self.node, part) if part.stop else None
         fields = {} if data is None else self._fields(data)
         computed = {} if data is None else columns_of(data)
-        graph, last = Graph("store", (), uuid4().hex), []
+        graph, last, measured = Graph("store", (), uuid4().hex), list[Any](), []
         for variable, number in product(self._draft.layout, keys):
             present = computed.get(path_of(variable.rpartition("/")[0], "present"))
             content = self._content(variable, number, part.start, present)
-            last += add_writes(graph, self._draft.array(variable), fields.get(variable), content)
+            own = add_writes(graph, self._draft.array(variable), fields.get(variable), content)
+            if content.measured and content.positions.size:
+                measured.append((content.positions + part.start, len(last), len(own)))
+            last += own
         pending = {path: own for path, own in computed.items() if isinstance(own, da.Array)}
         for path, own in pending.items():
             last.append(graph.call((graph.name, path), np.asarray, Job([Cutout(own)])).key)
 
         def commit(values: list[Any]) -> None:
             files = len(values) - len(pending)
-            self._folder.inventory.add(values[:files])
+            self._folder.inventory.add(written.file for written in values[:files])
+            for positions, first, count in measured:
+                sums = [own for written in values[first:][:count] for own in written.sums]
+                keep_area(self._folder, self.node, positions, sums)
             whole = computed | dict(zip(pending, values[files:], strict=True))
             for number in keys:
                 columns = self._columns(number, part.start, whole)
@@ -212,7 +220,7 @@ class StoredSeries(Target):
             # Any other came with a later radar or sweep, and is nodata in these frames.
             if list(store.layout.get(variable, {}).get("shape", ())) == shape
         ]
-        return Content(number, fresh - positions[0], fresh - start, copied)
+        return Content(number, fresh - positions[0], fresh - start, copied, variable in RAIN)
 
     def _columns(self, number: int, start: int, computed: Columns) -> Columns:
         positions = self._positions(number)

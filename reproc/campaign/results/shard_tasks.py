@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 
+from reproc.algorithms.rain import area_sums
 from reproc.lazy.graphs import Cutout, Graph, Job
 from reproc.store.inventory import StoredFile
 from reproc.store.shards import ShardedArray
@@ -35,6 +36,12 @@ class Content(NamedTuple):
     slots: np.ndarray
     positions: np.ndarray
     copied: list[Copied]
+    measured: bool  # the computed frames' `area_sums` are wanted
+
+
+class Written(NamedTuple):
+    file: StoredFile
+    sums: list[np.ndarray]  # of each band of tiles
 
 
 def corners(array: ShardedArray) -> Iterator[tuple[int, ...]]:
@@ -70,7 +77,7 @@ def _bands(array: ShardedArray, row: int, column: int) -> Iterator[tuple[int, ra
 
 def _compress(
     array: ShardedArray, content: Content, top: int, lefts: range, *runs: np.ndarray
-) -> list[bytes]:
+) -> tuple[list[bytes], list[np.ndarray]]:
     chunks = []
     for left in lefts:
         fresh = [run[:, :, left - lefts[0] :][:, :, : array.tile[1]] for run in runs]
@@ -86,10 +93,10 @@ def _compress(
             for slot, frame in zip(content.slots, chain(*fresh), strict=True):
                 tile[slot, : frame.shape[0], : frame.shape[1]] = frame
             chunks.append(array.compress(tile))
-    return chunks
+    sums = [area_sums(np.require(run, "f4", ["C", "W"])) for run in runs if content.measured]
+    return chunks, [np.concatenate(sums)] if sums else []
 
 
-def _write(
-    array: ShardedArray, number: int, row: int, column: int, *bands: list[bytes]
-) -> StoredFile:
-    return array.write_chunks(number, list(chain(*bands)), row, column)
+def _write(array: ShardedArray, number: int, row: int, column: int, *bands: Any) -> Written:
+    chunks, sums = (list(chain(*own)) for own in zip(*bands, strict=True))
+    return Written(array.write_chunks(number, chunks, row, column), sums)

@@ -16,7 +16,7 @@ from reproc.store.inventory import fault_of, flush_folders
 from reproc.times import parse_instant
 
 _COPY_EVERY = 600  # seconds
-_ODIM_NAME = re.compile(r"\d{4}/\d\d/\d\d/.*_(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z\.h5")
+_FRAME_NAME = re.compile(r"\d{4}/\d\d/\d\d/.*_(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z\.(?:h5|tif)")
 
 
 class WritableFolder(RunFolder):
@@ -138,7 +138,7 @@ def _distrust(folder: RunFolder) -> None:
     folder.inventory.condemn(f.url for f in files if f.checksum is None or fault_of(f))
     for path in folder.owned():
         for name in storage.files_in(folder.at(path)) if not path.endswith(".zarr") else ():
-            if match := _ODIM_NAME.fullmatch(name):
+            if match := _FRAME_NAME.fullmatch(name):
                 row = (path, parse_instant("{}-{}-{}T{}:{}:{}".format(*match.groups())), name)
                 folder.execute(
                     "INSERT INTO odim_files VALUES (?, ?, ?, '0') ON CONFLICT DO UPDATE "

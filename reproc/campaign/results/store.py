@@ -15,6 +15,7 @@ from reproc.campaign.plan.nodes import Data, Node, fields_of, groups_of
 from reproc.campaign.results.folder import RunFolder
 from reproc.campaign.results.plain import from_json, to_json
 from reproc.campaign.results.shard_tasks import corners
+from reproc.conventions.portable import with_node_flags
 from reproc.formats.netcdf.cf import to_cf
 from reproc.store.blocks import Blocks, Stretch, lazy_array, tile_slices
 from reproc.store.inventory import StoredFile, Survey
@@ -173,7 +174,9 @@ class Store:
             sample, slice(0, size), lambda a: da.empty((size, *a.shape), dtype=a.dtype, chunks=-1)
         )
         encodings = {variable: self.array(variable).encoding() for variable in self.layout}
-        return publish(url, to_cf(data) if isinstance(data, xr.Dataset) else data, encodings)
+        return publish(
+            url, to_cf(with_node_flags(data)) if isinstance(data, xr.Dataset) else data, encodings
+        )
 
     def _like(self, sample: Data, part: slice, make: Callable[[ShardedArray], da.Array]) -> Data:
         first, skipped = divmod(part.start, self.frames)

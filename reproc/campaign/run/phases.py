@@ -18,8 +18,9 @@ from reproc.campaign.plan.spans import span_for
 from reproc.campaign.plan.stamps import digest
 from reproc.campaign.results.exports import Export, is_whole_file
 from reproc.campaign.results.folder import STORES, RunFolder, is_hidden
+from reproc.campaign.results.frame_files import FrameFiles, frame_format
 from reproc.campaign.results.kept import Kept
-from reproc.campaign.results.odim_files import OdimFiles
+from reproc.campaign.results.measures import area_of
 from reproc.campaign.results.outputs import outputs_of
 from reproc.campaign.results.parts import Parts
 from reproc.campaign.results.series import StoredSeries, UnclaimedStores
@@ -28,6 +29,7 @@ from reproc.campaign.results.summaries import StoredSummary
 from reproc.campaign.results.work import Change, Target, Unit
 from reproc.errors import warn
 
+_FRAME_FORMATS = {"odim": "ODIM", "geotiff": "GeoTIFF"}
 _BATCHES_PER_THREAD = 8  # so that all end at about the same time
 _MOST_CUTS = 24  # of one batch; a shorter piece is not worth its own graph
 
@@ -78,7 +80,7 @@ class RunPlan:
         failed: Mapping[str, Collection[int]],
     ) -> None:
         self._folder, self._kept, self._batch = folder, kept, campaign.batch
-        self._odim_source = campaign.odim_source
+        self.campaign = campaign
         assembly = Assembly(campaign, needs, failed, folder.signatures())
         self.products = assembly.products(sources)
         written = [p for p in self.products if p.name in campaign.outputs]
@@ -94,7 +96,9 @@ class RunPlan:
         )
         self.targets: dict[Node, Target] = {}
         self.phases = list(self._phases())
-        self.exports = [Export(folder, kept, o) for o in self.outputs if is_whole_file(o)]
+        self.exports = [
+            Export(folder, kept, o, campaign.undetect) for o in self.outputs if is_whole_file(o)
+        ]
 
     def due(self) -> dict[Node, np.ndarray]:
         """For every node, the frames that will be computed or, of an input, read."""
@@ -110,6 +114,10 @@ class RunPlan:
                 )
                 due[link.node] |= open_reaches.cumsum()[:-1] > 0
         return due
+
+    def area_of(self, node: Node) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the maximum of each stored frame of rain."""
+        return area_of(self._folder, node)
 
     def changes(self) -> list[Change]:
         """What will be replaced or dropped."""
@@ -154,7 +162,6 @@ class RunPlan:
         depths: dict[Node, int] = {}
         for node in self._nodes:
             depths[node] = max((depths[k.node] + k.node.stored for k in node.links), default=0)
-        odim = [output for output in self.outputs if output.format == "odim"]
         fixed = bool(self._batch)
         for depth in range(max(depths.values()) + 1):
             nodes = [node for node in self._nodes if node.stored and depths[node] == depth]
@@ -162,14 +169,19 @@ class RunPlan:
             self.targets |= {node: self._target(node, phase.span) for node in nodes}
             phase.targets += [self.targets[node] for node in nodes]
             yield phase
-            files: list[Target] = [
-                OdimFiles(self._folder, self._kept, series, output.path, self._odim_source)
-                for output in odim
-                if (series := self.targets.get(output.products[0].node)) in phase.targets
-                and isinstance(series, StoredSeries)
-            ]
-            if files:
-                yield Phase("writing ODIM", phase.span, files, fixed)
+            for form, title in _FRAME_FORMATS.items():
+                if files := self._frame_files(form, phase):
+                    yield Phase(f"writing {title}", phase.span, files, fixed)
+
+    def _frame_files(self, form: str, phase: Phase) -> list[Target]:
+        how = frame_format(form, self.campaign)
+        return [
+            FrameFiles(self._folder, self._kept, series, output.path, how)
+            for output in self.outputs
+            for series in phase.targets
+            if output.format == form and output.products[0].node is series.node
+            if isinstance(series, StoredSeries)
+        ]
 
     def _target(self, node: Node, span: int) -> Target:
         folder, kept = self._folder, self._kept

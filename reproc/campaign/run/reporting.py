@@ -21,12 +21,19 @@ def write_report(out: str, record: dict[str, Any], plan: RunPlan) -> None:
     results: dict[Product, Result] = {}
     for product in plan.products:
         inputs = {role: results[source] for role, source in product.inputs.items()}
-        results[product] = _result(product, inputs, formats.get(product.title, ()))
-    page = render_report(record, list(results.values()))
+        results[product] = _result(product, inputs, formats.get(product.title, ()), plan)
+    paths = {output.path for output in plan.outputs}
+    absent = {path for path in paths if not storage.exists(storage.join(out, path))}
+    steps = [
+        {**s, "outputs": [p for p in s["outputs"] if p not in absent]} for s in record["steps"]
+    ]
+    page = render_report(record | {"steps": steps}, list(results.values()), plan.campaign.overlay)
     storage.write_bytes(storage.join(out, REPORT_NAME), page.encode())
 
 
-def _result(product: Product, inputs: dict[str, Result], formats: tuple[str, ...]) -> Result:
+def _result(
+    product: Product, inputs: dict[str, Result], formats: tuple[str, ...], plan: RunPlan
+) -> Result:
     node, settings = product.node, product.entry.settings
     step = settings if isinstance(settings, StepSettings) else None
     return Result(
@@ -40,4 +47,5 @@ def _result(product: Product, inputs: dict[str, Result], formats: tuple[str, ...
         times=None if node.summary else node.times,
         present=None if node.summary else node.present,
         load=partial(load, node),
+        area=partial(plan.area_of, node),
     )

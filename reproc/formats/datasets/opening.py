@@ -8,6 +8,7 @@ from uuid import uuid4
 import xarray as xr
 
 from reproc.conventions.cartesian import grid_coords
+from reproc.conventions.portable import restored
 from reproc.conventions.stations import has_stations
 from reproc.conventions.variables import ORIGINAL_NAME
 from reproc.errors import InputError
@@ -64,7 +65,8 @@ def adopted(data: Any, quantity: str | None = None) -> Any:
     dataset = _as_dataset(data)
     if files.is_ours(dataset) or has_stations(dataset):
         loose = [name for name in _OUR_COORDINATES if name in dataset.data_vars]
-        return dataset.set_coords(loose) if loose else data
+        own = restored(dataset.set_coords(loose) if loose else dataset)
+        return data if own is dataset else own
     if not fields_in(dataset) or ({"y", "x"} <= set(dataset.dims) and not _is_placed(dataset)):
         return data  # plain arrays, which some steps can use
     try:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.conventions.cartesian import DIMS, grid_coords
+from reproc.conventions.portable import with_true_undetect
 from reproc.conventions.timeline import time_coords
 from reproc.conventions.variables import variable
 from reproc.errors import InputError, warn
@@ -120,7 +121,7 @@ class DatasetSeries:
     def _as_stored(self, name: str, frames: FrameTable) -> xr.Variable:
         like = self._form[name].variable
         values = self._source.array(frames, like.dtype, name, like.shape[1:-2])
-        return xr.Variable(like.dims, values, like.attrs)
+        return with_true_undetect(xr.Variable(like.dims, values, like.attrs))
 
     def _without_time(self, grid: Grid, data: xr.Dataset | None) -> xr.Dataset:
         """Coordinates and attributes, and the shapes of our own variables."""

@@ -1,9 +1,12 @@
 """Arrange a Dataset the way CDO and its kin need it in a NetCDF file."""
 
+from contextlib import suppress
+
 import numpy as np
 import xarray as xr
 
 from reproc.formats.netcdf.cf import BOUNDS
+from reproc.geometry.datums import crs_of
 from reproc.version import __version__
 
 _PERIOD = ("period_start", "period_end", "period_time")
@@ -19,11 +22,19 @@ def arrange(data: xr.Dataset) -> xr.Dataset:
     if "crs" in data.variables and "projdef" in data["crs"].attrs:
         # CDO knows few of CF's grid mappings, but reads any projection from this attribute.
         data.variables["crs"].attrs["proj_params"] = data["crs"].attrs["projdef"]
+        data.variables["crs"].attrs |= _older_wkt(data["crs"].attrs["projdef"])
     for name in {*data.indexes, BOUNDS, "climatology_bnds"} & set(data.variables):
         data.variables[name].encoding["_FillValue"] = None  # CF allows no gaps in these
     auxiliary = " ".join(str(name) for name in data.coords if name not in data.dims)
     about = {"title": _title(data), "history": f"written by reproc {__version__}"}
     return data.assign_attrs({**about, **data.attrs, "coordinates": auxiliary or None})
+
+
+def _older_wkt(projdef: str) -> dict[str, str]:
+    """WKT2 names methods that a GDAL with an older PROJ cannot invert. WKT1 it knows."""
+    with suppress(RuntimeError):  # pyproj's CRSError: WKT1 has no rotated pole
+        return {"crs_wkt": crs_of(projdef).to_wkt("WKT1_GDAL")}
+    return {}
 
 
 def _title(data: xr.Dataset) -> str:

@@ -17,6 +17,7 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
+from reproc.conventions.portable import with_finite_undetect
 from reproc.conventions.timeline import with_time_axis
 from reproc.errors import InputError
 from reproc.formats.netcdf.cf import BOUNDS, TIME_UNITS, to_cf
@@ -32,14 +33,19 @@ _MAX_CHUNK_SIDE = 1024
 Region = dict[Hashable, slice]
 
 
-def write_netcdf(data: xr.Dataset | xr.DataArray | xr.DataTree, path: Location) -> None:
+def write_netcdf(
+    data: xr.Dataset | xr.DataArray | xr.DataTree, path: Location, *, undetect: float | None = None
+) -> None:
     """Compute `data` and write it to `path`, which appears only when it is complete.
 
     Memory use does not grow with the length of the series. The groups of a climatology become
-    a time axis, as climate tools expect. The sweeps of a volume become NetCDF groups.
+    a time axis, as climate tools expect. The sweeps of a volume become NetCDF groups. Reflectivity
+    is `undetect` dBZ, if that is given, where it would be −inf.
     """
     url = locate(path)
-    parts = {name: _prepared(part) for name, part in _parts(data).items()}
+    parts = {
+        name: _prepared(with_finite_undetect(part, undetect)) for name, part in _parts(data).items()
+    }
     with ExitStack() as stack:
         file = _open_draft(url, stack)
         for name, part in parts.items():

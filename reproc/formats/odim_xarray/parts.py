@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from reproc.conventions import cartesian, polar
+from reproc.conventions.portable import restored
 from reproc.conventions.timeline import periods_of, present_of, times_of, with_time_axis
 from reproc.conventions.variables import encoding_of, how_of, quantities_of
 from reproc.errors import InputError
@@ -38,7 +39,7 @@ def parts_of(data: Data) -> list[xr.Dataset]:
         return [with_time_axis(s).assign_attrs({**data.attrs, **s.attrs}) for s in sweeps]
     if not isinstance(data, xr.Dataset):
         raise InputError(f"Only a Dataset or a volume can be ODIM, not a {type(data).__name__}.")
-    return [with_time_axis(data)]
+    return [with_time_axis(restored(data))]
 
 
 def columns_of(part: xr.Dataset) -> Columns:

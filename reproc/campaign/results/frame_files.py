@@ -1,6 +1,6 @@
-"""Bringing the ODIM files of an output up to date with its store, by way of a draft."""
+"""Bringing an output with a file for each frame up to date with its store, by way of a draft."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
+from reproc.campaign.definition.campaign import Campaign
 from reproc.campaign.plan.batch import LazyBatch
 from reproc.campaign.plan.nodes import Node
 from reproc.campaign.plan.stamps import digest, stamps_of
@@ -19,6 +20,7 @@ from reproc.campaign.results.moves import MoveOrder, Moves, moving
 from reproc.campaign.results.series import StoredSeries
 from reproc.campaign.results.store import columns_of, current_stamps
 from reproc.campaign.results.work import Change, Target, Unit, Work
+from reproc.formats import geotiff
 from reproc.formats.hdf5_checks import is_uncut
 from reproc.formats.odim_xarray.writing import odim_paths, odim_revision, odim_writes
 from reproc.store.inventory import StoredFile, read_file
@@ -33,16 +35,33 @@ class _File(NamedTuple):
     stamp: str
 
 
-class OdimFiles(Target):
+class FrameFormat(NamedTuple):
+    """Each takes the data first, and then the folder."""
+
+    writes: Callable[..., list[Any]]  # delayed tasks that return their paths
+    paths: Callable[..., list[str]]  # for these times
+    revision: Callable[..., str]  # what else decides the files; it takes no folder
+
+
+def frame_format(form: str, campaign: Campaign) -> FrameFormat:
+    if form == "odim":
+        own = odim_writes, odim_paths, odim_revision
+        return FrameFormat(*(partial(one, source=campaign.odim_source) for one in own))  # type: ignore[arg-type]
+    undetect = geotiff.UNDETECT if campaign.undetect is None else campaign.undetect
+    writes = partial(geotiff.frame_writes, undetect=undetect)
+    return FrameFormat(writes, geotiff.frame_paths, lambda _: f"geotiff, undetect {undetect}")
+
+
+class FrameFiles(Target):
     def __init__(
-        self, folder: RunFolder, kept: Kept, series: StoredSeries, path: str, source: str | None
+        self, folder: RunFolder, kept: Kept, series: StoredSeries, path: str, form: FrameFormat
     ) -> None:
         self._stored = node = series.node
         self._shard_frames = series.shard_frames
-        if revision := odim_revision(node.sample, source=source):  # same frames, other files
+        if revision := form.revision(node.sample):  # same frames, other files
             node = replace(node, stamps=stamps_of(digest(revision), node.stamps), former=None)
         self.node, self._folder, self._kept, self._path = node, folder, kept, path
-        self._source = source
+        self._form = form
         self._draft = new_path()
         self._old = self._recorded(path)
         self._ready: dict[int, _File] = {}  # by time
@@ -82,7 +101,7 @@ class OdimFiles(Target):
         writes, files, name = [], [], f"checksum-{uuid4().hex}"
         for part in _joined(keys):
             data = frames.get(self._stored, part)
-            writes += odim_writes(data, self._folder.at(self._draft), source=self._source)
+            writes += self._form.writes(data, self._folder.at(self._draft))
             files += self._files(data, part)
         tasks = {
             (name, n): Task((name, n), _checksums, TaskRef(write.key))
@@ -136,7 +155,7 @@ class OdimFiles(Target):
         times, stamps = self.node.times[part].tolist(), self.node.stamps[part].tolist()
         present = np.any(flags, axis=0) if flags else np.ones(len(times), bool)
         url = self._folder.at(self._draft)
-        paths = odim_paths(data, url, times, source=self._source)
+        paths = self._form.paths(data, url, times)
         names = [path[len(url) + 1 :] for path in paths]
         return [
             _File(self._draft, time, name if held else "", f"{stamp:x}")
