@@ -72,11 +72,16 @@ def _medians(levels: np.ndarray, reach: int) -> np.ndarray:
     for row in range(ny):
         counts, held, below, median = np.zeros(_LEVELS, np.int32), 0, 0, _LEVELS // 2
         for column in range(-reach, nx):
-            for x, sign in ((column + reach, 1), (column - reach - 1, -1)):
-                for y in range(max(row - reach, 0), min(row + reach + 1, ny) * (0 <= x < nx)):
-                    if (level := levels[y, x]) >= 0:
+            for sign in range(-1, 2, 2):  # a column leaves the square, and one enters
+                x = column + reach if sign > 0 else column - reach - 1
+                if x < 0 or x >= nx:
+                    continue
+                for y in range(max(row - reach, 0), min(row + reach + 1, ny)):
+                    level = levels[y, x]
+                    if level >= 0:
                         counts[level] += sign
-                        held, below = held + sign, below + sign * (level < median)
+                        held += sign
+                        below += sign * (level < median)
             if column >= 0 and levels[row, column] >= 0:
                 while below > held // 2:
                     median -= 1

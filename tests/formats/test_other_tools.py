@@ -12,6 +12,7 @@ import xarray as xr
 import reproc
 from reproc.geometry.grid import Grid
 from tests.support.campaigns import Project, computed, snapshot
+from tests.support.cdo import cdo
 from tests.support.datasets import frames
 from tests.support.odim_files import write_pvol
 from tests.support.rain import MIDNIGHT, Archive, random_codes
@@ -109,7 +110,7 @@ def test_a_finite_undetect_gives_cdo_a_mean_and_comes_back(tmp_path):
         np.testing.assert_array_equal(
             reproc.rain_rate(opened)["RATE"], reproc.rain_rate(data)["RATE"]
         )
-    mean = gdal("cdo", "-s", "output", "-fldmean,weights=false", path)
+    mean = cdo("output", "-fldmean,weights=false", "-selname,DBZH", path)
     assert float(mean) == pytest.approx(6)
     assert "STATISTICS_MEAN=6" in gdal("gdalinfo", "-stats", f"NETCDF:{path}:DBZH")
 
@@ -137,8 +138,12 @@ def test_tensorstore_opens_every_array_and_the_radars_names_come_back(tmp_path):
     for name in mosaic.variables:
         spec = {"driver": "zarr3", "kvstore": f"file://{project.out}/mosaic.zarr/{name}"}
         assert tensorstore.open(spec).result().read().result().shape == mosaic[name].shape
-    assert mosaic["nodes"].values.tolist() == [[0, 1], [1, 1]]
-    assert reproc.rain_rate(mosaic)["nodes"].values.tolist() == ["'west'", "'east', 'west'"]
+    assert mosaic["nodes"].values.tolist() == [[0, 1], [0, 1], [1, 1]]
+    assert reproc.rain_rate(mosaic)["nodes"].values.tolist() == [
+        "'west'",
+        "'west'",
+        "'east', 'west'",
+    ]
 
 
 def test_xradar_georeferences_a_volume_and_its_netcdf(tmp_path):

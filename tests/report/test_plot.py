@@ -96,7 +96,7 @@ def sources(tmp_path_factory):
     Archive(folder / "odim", [1, 2, 3, 4, 5, 7, 8], shape=(20, 30))
     reproc.index(folder / "odim", cache=folder / "cache")
     hourly = reproc.accumulate(reproc.open_stack(folder / "cache"), accept=0.5).compute()
-    hourly.assign_attrs(reproc_format=2).to_zarr(folder / "hourly.zarr", consolidated=False)
+    hourly.to_zarr(folder / "hourly.zarr", consolidated=False)
     reproc.write_netcdf(hourly, folder / "hourly.nc")
     reproc.write_netcdf(reproc.climatology(hourly, by="hour"), folder / "cycle.nc")
     reproc.write_netcdf(reproc.climatology(hourly), folder / "whole.nc")
