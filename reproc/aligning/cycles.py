@@ -31,16 +31,19 @@ class Stretches(NamedTuple):
         return picked(self.present, self.over(times))
 
 
-def stretches_of(timeline: Timeline) -> Stretches:
+def stretches_of(timeline: Timeline, alone: int = 1) -> Stretches:
+    """A single scan that states no cadence stands for `alone` seconds."""
     times, gaps = timeline.times, np.diff(timeline.times, prepend=timeline.times[:1])
-    guess = gaps[1:].min() if times.size > 1 else 1
+    guess = gaps[1:].min() if times.size > 1 else alone
     cadences = np.where(timeline.cadences > 0, timeline.cadences, guess)
     follows = (gaps > 0) & (2 * gaps < 3 * cadences)  # a little late, but none is missing
     return Stretches(times - np.where(follows, gaps, cadences), times, timeline.present)
 
 
 def common_cycle(timelines: Sequence[Timeline]) -> Selection:
-    radars = [stretches_of(timeline) for timeline in timelines]
+    known = [stretches_of(one) for one in timelines if one.times.size > 1 or one.cadences.any()]
+    shortest = min((int((radar.ends - radar.starts).min()) for radar in known), default=1)
+    radars = [stretches_of(timeline, shortest) for timeline in timelines]
     times = _common_times(radars)
     frames = np.array([radar.over(times) for radar in radars], np.int32)
     seen = np.array([picked(r.present, own) for r, own in zip(radars, frames, strict=True)])

@@ -138,7 +138,7 @@ def test_tensorstore_opens_every_array_and_the_radars_names_come_back(tmp_path):
     for name in mosaic.variables:
         spec = {"driver": "zarr3", "kvstore": f"file://{project.out}/mosaic.zarr/{name}"}
         assert tensorstore.open(spec).result().read().result().shape == mosaic[name].shape
-    assert mosaic["nodes"].values.tolist() == [[0, 1], [0, 1], [1, 1]]
+    assert mosaic["nodes"].values.tolist() == [[0, 1], [1, 1]]
     assert reproc.rain_rate(mosaic)["nodes"].values.tolist() == [
         "'west'",
         "'west'",
