@@ -70,7 +70,7 @@ inputs:
 undetect: -30
 steps:
   hourly: {use: accumulate, input: radar}
-  cycle: {use: climatology, input: hourly, by: hour, statistics: [maximum, count], thresholds: [0.5]}
+  cycle: {use: climatology, input: hourly, by: hour, statistics: [maximum, count], thresholds: 0.5}
 outputs: {radar: [geotiff, netcdf], hourly: [geotiff, zarr], cycle: [geotiff]}
 """
 
@@ -139,11 +139,7 @@ def test_tensorstore_opens_every_array_and_the_radars_names_come_back(tmp_path):
         spec = {"driver": "zarr3", "kvstore": f"file://{project.out}/mosaic.zarr/{name}"}
         assert tensorstore.open(spec).result().read().result().shape == mosaic[name].shape
     assert mosaic["nodes"].values.tolist() == [[0, 1], [1, 1]]
-    assert reproc.rain_rate(mosaic)["nodes"].values.tolist() == [
-        "'west'",
-        "'west'",
-        "'east', 'west'",
-    ]
+    assert reproc.rain_rate(mosaic)["nodes"].values.tolist() == ["'west'", "'east', 'west'"]
 
 
 def test_xradar_georeferences_a_volume_and_its_netcdf(tmp_path):

@@ -1,0 +1,3 @@
+from tests.docs.gauges import furnish
+
+__all__ = ["furnish"]
