@@ -65,6 +65,8 @@ def _fss(sums: np.ndarray, layout: SumColumns) -> np.ndarray:
     return 1 - _ratio(*layout.fractions(sums))
 
 
+# A new score goes here, and its name also into `MetricName` of steps/verify, for type checkers.
+# If it needs a sum that is not kept yet, that goes into score_sums.
 METRICS = {
     "rmse": Metric("root mean square error", _rmse, has_units=True),
     "mae": Metric("mean absolute error", _mean(at.ABSOLUTE), has_units=True),

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from reproc.algorithms.scores import METRICS
 from reproc.errors import InputError
 from reproc.storage import Location, atomic_file, locate
 
 _CALENDAR = ("time", "year", "season", "month", "hour")
-_SCORES = ("n", "rmse", "mae", "r", "bias", "pod", "far", "csi", "ets", "frequency_bias", "fss")
+_SCORES = ("n", *METRICS)
 _SUFFIX = re.compile(r"(.*?)(_baseline|_difference)?(_low|_high)?", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 # Some spreadsheets split cells at semicolons or tabs, whatever the quotes say.

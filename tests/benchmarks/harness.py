@@ -27,6 +27,7 @@ class Contest:
     peer: Callable[[], object]
     # Asserts that the two answers agree. None only where the algorithms differ.
     agree: Callable[[object, object], None] | None
+    peer_share: float = 1  # of our work; a slow peer does less, and its time is scaled up
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,9 @@ def measure(row, workspace, repeats):
         del answers
         runs = [(timed(contest.ours), timed(contest.peer)) for _ in range(repeats)]
     return {
-        "ratio": statistics.median(peer[0] / ours[0] for ours, peer in runs),
+        "ratio": statistics.median(peer[0] / ours[0] for ours, peer in runs) / contest.peer_share,
         "ours_s": statistics.median(ours[0] for ours, _ in runs),
-        "peer_s": statistics.median(peer[0] for _, peer in runs),
+        "peer_s": statistics.median(peer[0] for _, peer in runs) / contest.peer_share,
         "ours_mb": max(ours[1] for ours, _ in runs),
         "peer_mb": max(peer[1] for _, peer in runs),
         "checked": contest.agree is not None,

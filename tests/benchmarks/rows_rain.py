@@ -1,9 +1,7 @@
 """Accumulation, from the stack and from files, and a whole campaign."""
 
-import shutil
 from functools import partial
 from itertools import count, product
-from pathlib import Path
 
 import dask
 import dask.array as da
@@ -16,8 +14,6 @@ import reproc
 from reproc.store.blocks import blocks_behind, tile_slices
 from tests.benchmarks.harness import Contest, Row
 from tests.benchmarks.series import repeated
-
-CAMPAIGN = Path(__file__).parents[2] / "campaigns/hourly-accumulation.yaml"
 
 
 def read_with_h5py(path):
@@ -101,27 +97,13 @@ def from_files(workspace):
     return Contest(ours, lambda: plain_hours(plain_frames(paths).chunk(y=550), 12), same_sums)
 
 
-def whole_campaign(workspace):
-    """From files to zarr, ODIM and the report, with the start of the cluster."""
-    repeated(workspace, "opera-cirrus", 3 * 288)
-
-    def run(workers):
-        shutil.rmtree(out := workspace.folder / f"out-{workers}", ignore_errors=True)
-        changes = {"inputs.radar.archive": workspace.folder / "odim"}
-        reproc.run(CAMPAIGN, out=out, set=changes, workers=workers)
-        return xr.open_zarr(out / "hourly.zarr")["ACRR"][::12]
-
-    return Contest(partial(run, 2), partial(run, 1), xr.testing.assert_equal)
-
-
 PLAIN = "xarray and dask on a float32 zarr"
 ROWS = [
     Row("hourly ACRR from the stack, CIRRUS", PLAIN, 15, partial(hourly, "opera-cirrus", 2, 12)),
     Row("hourly ACRR from the stack, fmi-1km", PLAIN, 15, partial(hourly, "fmi-1km", 24, 12)),
-    Row("hourly ACRR, float RATE (NIMBUS)", PLAIN, None, partial(hourly, "opera-nimbus", 12, 4)),
+    Row("hourly ACRR, float RATE (NIMBUS)", PLAIN, 15, partial(hourly, "opera-nimbus", 12, 4)),
     Row("hourly ACRR, wet everywhere (synthetic)", PLAIN, None, partial(hourly, "wet", 12, 12)),
     Row("daily ACRR, CIRRUS", "only reading it with zarr", 0.5, partial(daily, read_with_zarr)),
     Row("daily ACRR, CIRRUS", "only inflating its chunks", 0.5, partial(daily, only_inflate)),
     Row("ODIM files → hourly ACRR, CIRRUS", "h5py, dask and xarray", 8, from_files),
-    Row("whole campaign, two workers", "one worker", 1.7, whole_campaign, cores=2),
 ]

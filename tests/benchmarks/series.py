@@ -14,11 +14,20 @@ SHAPES = {"opera-cirrus": (4400, 3800), "fmi-1km": (1226, 760), "opera-nimbus": 
 
 def repeated(workspace, folder, count, cadence=300):
     """`count` files in `workspace`/odim, the first one step after midnight."""
-    originals = _originals(workspace, folder)
+    return _copies(workspace, _originals(workspace, folder), count, cadence, radars=1)
+
+
+def repeated_volumes(workspace, count):
+    """The same of the three Belgian radars in turn."""
+    originals = sorted((workspace.samples / "volumes-belgium").iterdir())
+    return _copies(workspace, originals, count, 300, radars=3)
+
+
+def _copies(workspace, originals, count, cadence, radars):
     (target := workspace.folder / "odim").mkdir()
     for number in range(count):
         path = shutil.copyfile(originals[number % len(originals)], target / f"{number:05}.h5")
-        moment = (START + (number + 1) * cadence).item()
+        moment = (START + (number // radars + 1) * cadence).item()
         date, time = f"{moment:%Y%m%d}", f"{moment:%H%M%S}"
         with h5py.File(path, "r+") as file:
             put(file, "what", {"date": date, "time": time})

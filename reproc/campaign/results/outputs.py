@@ -1,4 +1,8 @@
-"""The outputs of a campaign: their formats and their names."""
+"""The outputs of a campaign: their formats and their names.
+
+A new format gets its name in `FORMATS` of definition/campaign, and its suffix here. Its writer is
+called from `exports` if it makes one file, and from `frame_files` if it makes one for each frame.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
