@@ -23,7 +23,8 @@ class UnavailableError(UnusableFileError):
 class Files:
     """The files of one task, whose `origins` are given in the order of their use."""
 
-    def __init__(self, origins: Sequence[Origin]) -> None:
+    def __init__(self, origins: Sequence[Origin], qualities: bool = True) -> None:
+        self._qualities = qualities
         self._needs = Counter(origin.member for origin in origins)
         self._turns = {member: turn for turn, member in enumerate(self._needs)}
         self._unread: dict[str, set[Member]] = defaultdict(set)
@@ -37,7 +38,8 @@ class Files:
 
     def get(self, origin: Origin) -> OdimFile:
         if origin.member not in self._parsed:
-            self._parsed[origin.member] = _parse(self._content(origin.member), origin)
+            content = self._content(origin.member)
+            self._parsed[origin.member] = _parse(content, origin, self._qualities)
         if isinstance(found := self._parsed[origin.member], UnusableFileError):
             raise found
         return found
@@ -104,12 +106,12 @@ def _size(content: Content | None) -> int:
     return len(content) if isinstance(content, bytes) else 0
 
 
-def _parse(content: Content, origin: Origin) -> OdimFile | UnusableFileError:
+def _parse(content: Content, origin: Origin, qualities: bool) -> OdimFile | UnusableFileError:
     if isinstance(content, UnusableFileError):
         return content
     if digest_of(content) != origin.digest:
         return UnavailableError(str(origin.member), _CHANGED)
     try:
-        return read_bytes(content, str(origin.member))
+        return read_bytes(content, str(origin.member), qualities=qualities)
     except UnusableFileError as error:
         return error

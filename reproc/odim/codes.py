@@ -8,6 +8,7 @@ from reproc.odim.model import Encoding
 from reproc.quantities import RAIN, undetect_value
 
 FLOAT = Encoding("float32", 1.0, 0.0, -9_999_000.0, -8_888_000.0)  # OPERA's codes
+_CACHED_VALUES = 2**16  # taken together, so that several passes find them in the cache
 _WHOLE_NUMBERS = tuple(
     Encoding(name, 1.0, 0.0, float(np.iinfo(name).max), 0.0) for name in ("uint8", "uint16")
 )
@@ -20,16 +21,15 @@ def encode_field(
     if preferred and quantity in RAIN and preferred.offset != 0:
         preferred = None  # pysteps reads undetect as the offset, which must then mean no rain
     candidates = (preferred, *(_WHOLE_NUMBERS if quantity == "CLASS" else ()))
-    values = np.asarray(values, np.float32)
-    return _encode(values, values == undetect_value(quantity), candidates)
+    return _encode(np.asarray(values, np.float32), undetect_value(quantity), candidates)
 
 
 def encode_quality(values: np.ndarray, preferred: Encoding | None) -> tuple[Encoding, np.ndarray]:
     """Quality fields and counters have no undetect: 0 is a value like any other."""
-    if values.dtype.kind in "iub" and 0 <= values.min() <= values.max() < 2**32 - 2:
-        dtype = "uint16" if values.max() < 2**16 - 2 else "uint32"
+    if values.dtype.kind in "iub" and 0 <= values.min() <= (most := values.max()) < 2**32 - 2:
+        dtype = "uint16" if most < 2**16 - 2 else "uint32"
         top = float(np.iinfo(dtype).max)
-        return Encoding(dtype, 1.0, 0.0, top, top - 1), values.astype(dtype)
+        return Encoding(dtype, 1.0, 0.0, top, top - 1), values.astype(dtype, copy=False)
     preferred = preferred and replace(preferred, undetect=None)
     encoding, raw = _encode(np.asarray(values, np.float32), None, (preferred,))
     # ODIM demands the attribute, and readers take a code that is both for undetect.
@@ -37,25 +37,33 @@ def encode_quality(values: np.ndarray, preferred: Encoding | None) -> tuple[Enco
 
 
 def _encode(
-    values: np.ndarray, undetect: np.ndarray | None, candidates: tuple[Encoding | None, ...]
+    values: np.ndarray, undetect: float | None, candidates: tuple[Encoding | None, ...]
 ) -> tuple[Encoding, np.ndarray]:
-    nodata = ~np.isfinite(values) if undetect is None else ~np.isfinite(values) & ~undetect
     for candidate in candidates:
-        if candidate and (packed := _pack(values, nodata, undetect, candidate)):
+        if candidate and (packed := _pack(values, undetect, candidate)):
             return packed
-    raw = np.where(nodata, np.float32(FLOAT.nodata or 0), values)
-    if undetect is not None:
-        raw[undetect] = FLOAT.undetect
+    raw = np.empty(values.shape, np.float32)
+    lines = max(1, _CACHED_VALUES // values[0].size)
+    for top in range(0, len(values), lines):
+        _as_floats(values[top : top + lines], undetect, raw[top : top + lines])
     return FLOAT, raw
 
 
+def _as_floats(values: np.ndarray, undetect: float | None, raw: np.ndarray) -> None:
+    raw[...] = values
+    np.copyto(raw, np.float32(FLOAT.nodata or 0), where=~np.isfinite(values))
+    if undetect is not None:
+        np.copyto(raw, np.float32(FLOAT.undetect or 0), where=values == undetect)
+
+
 def _pack(
-    values: np.ndarray, nodata: np.ndarray, undetect: np.ndarray | None, encoding: Encoding
+    values: np.ndarray, undetect: float | None, encoding: Encoding
 ) -> tuple[Encoding, np.ndarray] | None:
     dtype = np.dtype(encoding.dtype)
     if dtype.kind == "f" or dtype.itemsize > 4:
         return None
-    is_value = ~nodata if undetect is None else ~(nodata | undetect)
+    is_dry = values == (np.nan if undetect is None else undetect)
+    is_value = np.isfinite(values) & ~is_dry
     wanted = values[is_value]
     low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
     steps = np.rint((wanted.astype(np.float64) - encoding.offset) / encoding.gain)
@@ -66,7 +74,7 @@ def _pack(
     raw = np.full(values.shape, encoding.nodata, dtype)
     raw[is_value] = codes
     if undetect is not None:
-        raw[undetect] = encoding.undetect
+        raw[is_dry] = encoding.undetect
     return encoding, raw
 
 

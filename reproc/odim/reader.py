@@ -58,10 +58,18 @@ def load(path: storage.Location) -> bytes:
         raise UnusableFileError(name, reason) from None
 
 
-def read_bytes(content: bytes, name: str, *, need_time: bool = True) -> OdimFile:
-    """`name` is for messages. Without `need_time`, a field that has no time gets 0."""
+def read_bytes(
+    content: bytes, name: str, *, need_time: bool = True, qualities: bool = True
+) -> OdimFile:
+    """`name` is for messages. Without `need_time`, a field that has no time gets 0.
+
+    Without `qualities`, their groups are passed over: finding their scale may inflate them.
+    """
     content = _hdf5_part(_gunzip(content, name), name)
     tree = guard.describe(content, name)
+    if not qualities:
+        for dataset, node in _data_groups(tree):
+            dataset["quality"] = node["quality"] = []
     try:
         return _interpret(tree, content, name, need_time)
     except RefusalError as refusal:

@@ -11,6 +11,7 @@ import numpy as np
 
 from reproc.archive.catalogue import Origin
 from reproc.archive.fetching import Files, UnavailableError
+from reproc.conventions.variables import COMPANIONS
 from reproc.errors import UnusableFileError
 from reproc.odim.model import Encoding, Layer, OdimFile
 from reproc.stack.packing import Packing
@@ -64,7 +65,8 @@ class _Misfit(Exception):
 def write_shards(drafts: str, jobs: Sequence[ShardJob]) -> list[Outcome]:
     """Into the folder `drafts`, from which the client moves them: a late task harms nothing."""
     origins = [origin for job in jobs for origin in job.reads.values()]
-    with closing(Files(origins)) as files:
+    qualities = any(job.variable in COMPANIONS for job in jobs)
+    with closing(Files(origins, qualities)) as files:
         return [_write_shard(job, files, drafts) for job in jobs]
 
 

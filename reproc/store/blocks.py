@@ -146,14 +146,21 @@ def _read_tiles(
 ) -> np.ndarray:
     top, left = rows[0].start, columns[0].start
     frames = np.empty((len(stretch.slots), rows[-1].stop - top, columns[-1].stop - left), dtype)
+    array = stretch.array
+    buffer = np.empty((array.frames, *array.tile), array.dtype) if array else None
     for y, x in product(rows, columns):
+        block = Block(stretch, y, x)
         part = frames[:, y.start - top : y.stop - top, x.start - left : x.stop - left]
-        part[...] = _read(Block(stretch, y, x), dtype, fill)
+        part[...] = _decoded(block, chunk, buffer) if (chunk := block.fetch()) else fill
     return frames
 
 
 def _read(block: Block, dtype: str, fill: float) -> np.ndarray:
     if not (chunk := block.fetch()):
         return np.full(block.shape, fill, dtype)
-    values, decoder = np.ascontiguousarray(block.stored(chunk)), block.stretch.decoder
-    return decoder.unpack(values) if decoder else values
+    return np.ascontiguousarray(_decoded(block, chunk))
+
+
+def _decoded(block: Block, chunk: bytes, buffer: np.ndarray | None = None) -> np.ndarray:
+    values, decoder = block.stored(chunk, buffer), block.stretch.decoder
+    return decoder.unpack(np.ascontiguousarray(values)) if decoder else values

@@ -44,22 +44,27 @@ outputs: [hourly, annual, diurnal]
 """
 
 
-def make_archive(folder, frames):
-    sample = write_comp(folder / "sample.h5", HOUR_OF_CODES[0])
+def catalogue_copies(cache, sample, folder, frames):
+    """Empty files, five minutes apart, that are on record as copies of `sample`."""
     scan = scan_files(list_archive(str(sample)))
     (frame,) = scan.files[0][1][0].frames
+    for first in range(0, frames, 288):
+        (day := folder / f"{first // 288:04}").mkdir(parents=True)
+        numbers = range(first, min(first + 288, frames))
+        for number in numbers:
+            (day / f"{number:07}.h5").touch()
+        files = [
+            (one, [ScannedMember(Member(one.url), 1, [_at(frame, number)])])
+            for number, one in zip(numbers, list_archive(str(day)), strict=True)
+        ]
+        with cache.transaction():
+            cache.catalogue.record(ScannedFile(files, scan.metadata))
+
+
+def make_archive(folder, frames):
+    sample = write_comp(folder / "sample.h5", HOUR_OF_CODES[0])
     with updating(str(folder / "cache")) as cache:
-        for first in range(0, frames, 288):
-            (day := folder / f"odim/{first // 288:04}").mkdir(parents=True)
-            numbers = range(first, min(first + 288, frames))
-            for number in numbers:
-                (day / f"{number:07}.h5").touch()
-            files = [
-                (one, [ScannedMember(Member(one.url), 1, [_at(frame, number)])])
-                for number, one in zip(numbers, list_archive(str(day)), strict=True)
-            ]
-            with cache.transaction():
-                cache.catalogue.record(ScannedFile(files, scan.metadata))
+        catalogue_copies(cache, sample, folder / "odim", frames)
         lay_out(cache)
         build(cache, lambda *_: (-np.inf, np.inf), _fill_shards, Progress())
     assert reproc.index(folder / "odim", cache=folder / "cache")["read"] == 0

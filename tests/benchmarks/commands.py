@@ -67,13 +67,21 @@ def inflating(path):
             (a.id, a.id.get_chunk_info(n)) for a in arrays for n in range(a.id.get_num_chunks())
         ]
         chunks = [array.read_direct_chunk(info.chunk_offset)[1] for array, info in places]
-    return seconds_for(zlib_ng.decompress, chunks)
+    return seconds_for(inflate, chunks)
+
+
+def inflate(chunk):
+    """A megabyte at a time, which is several times faster than growing one buffer."""
+    stream = zlib_ng.decompressobj()
+    while not stream.eof:
+        stream.decompress(chunk, 2**20)
+        chunk = stream.unconsumed_tail
 
 
 def deflating(path):
     with h5py.File(path) as file:
-        arrays = [one[()].tobytes() for one in arrays_in(file)]
-    return seconds_for(partial(zlib_ng.compress, level=4), arrays)
+        chunks = [one[part].tobytes() for one in arrays_in(file) for part in one.iter_chunks()]
+    return seconds_for(partial(zlib_ng.compress, level=4), chunks)
 
 
 def mean_of(work, folder):

@@ -9,11 +9,29 @@ from reproc.campaign.plan.assembly import Product
 from reproc.campaign.plan.batch import load
 from reproc.campaign.results.folder import REPORT_NAME
 from reproc.campaign.run.phases import RunPlan
-from reproc.report.page import render_report
 from reproc.report.sampling import Result
+
+_SHOWN = ("status", "versions", "campaign", "inputs", "failed", "warnings")
+
+
+def is_report_current(
+    out: str, before: dict[str, Any] | None, record: dict[str, Any], plan: RunPlan
+) -> bool:
+    """Whether a run that changed nothing can leave the report of the run that did the work."""
+    has_worked = any(record["work"].values()) or any(export.is_due for export in plan.exports)
+    if has_worked or record["changes"] or plan.campaign.overlay or not before:
+        return False
+    if any(before.get(key) != record.get(key) for key in _SHOWN):
+        return False
+    try:
+        return storage.read_bytes(storage.join(out, REPORT_NAME), -16).rstrip().endswith(b"</html>")
+    except OSError:
+        return False
 
 
 def write_report(out: str, record: dict[str, Any], plan: RunPlan) -> None:
+    from reproc.report.page import render_report  # matplotlib is slow to import
+
     formats: dict[str, tuple[str, ...]] = {}
     for output in plan.outputs:
         for product in output.products:

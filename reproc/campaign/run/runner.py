@@ -18,6 +18,7 @@ from reproc.campaign.run import changes
 from reproc.campaign.run.batches import BatchRunner
 from reproc.campaign.run.phases import RunPlan
 from reproc.campaign.run.provenance import Provenance, refuse_another
+from reproc.campaign.run.reporting import is_report_current, write_report
 from reproc.errors import ReprocError, warn
 from reproc.execution.settings import ClusterSettings
 from reproc.execution.workers import Workers
@@ -89,7 +90,8 @@ class _Runner:
             campaign, self._needs, self._out, accept_loss=options.accept_loss
         )
         self._sources: dict[Entry, dict[str, Node]] = {}
-        refuse_another(campaign, self._out, state.last_record(self._out))
+        self._last_record = state.last_record(self._out)
+        refuse_another(campaign, self._out, self._last_record)
         provenance.describe(campaign, self._out)
 
     def dry_run(self) -> dict[str, Any]:
@@ -164,8 +166,6 @@ class _Runner:
         return plan
 
     def _finish(self, plan: RunPlan) -> None:
-        from reproc.campaign.run.reporting import write_report  # matplotlib is slow to import
-
         with self._provenance.timing("export"):
             for export in plan.exports:
                 if export.is_due:
@@ -175,7 +175,9 @@ class _Runner:
                     self._progress.advance()
             plan.tidy()
         with self._provenance.timing("report"):
-            write_report(self._out, self._provenance.snapshot("complete"), plan)
+            record = self._provenance.snapshot("complete")
+            if not is_report_current(self._out, self._last_record, record, plan):
+                write_report(self._out, record, plan)
 
     def _record_failure(self, error: BaseException) -> None:
         stopped = isinstance(error, KeyboardInterrupt)
