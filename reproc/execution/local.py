@@ -36,6 +36,7 @@ def local_cluster(settings: ClusterSettings) -> Iterator[LocalCluster]:
                 dashboard_address=dashboard_address(settings),
                 scheduler_kwargs={"dashboard": settings.dashboard is not False},
                 silence_logs=log_level(),
+                scheduler_sync_interval=3600,  # it only repeats the cluster's name
             )
         with cluster:
             try:

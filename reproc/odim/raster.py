@@ -12,7 +12,7 @@ from reproc.errors import UnusableFileError
 from reproc.odim import guard
 from reproc.odim.model import Raster
 
-_BLOCK_BYTES = 2**20  # what a core's cache holds
+_BLOCK_BYTES = 2**19  # so that a block and what is made of it fit a core's cache
 _DEFLATE = 1  # HDF5's number for the filter; the only other one here is shuffle
 
 _BadStream: Any = zlib_ng.error  # its stubs mistake the class for an instance

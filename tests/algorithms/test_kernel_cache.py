@@ -69,6 +69,7 @@ def test_a_full_quota_costs_only_the_cache(kernel, tmp_path, monkeypatch):
     assert list(tmp_path.glob("kept/*/*")) == []
 
 
+@pytest.mark.long
 def test_two_types_of_cpu_that_save_at_once_share_no_file(tmp_path):
     def run(cache, **cpu):
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / cache), **cpu}

@@ -13,12 +13,14 @@ import statistics
 import sys
 import tempfile
 import time
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import h5py
 from zlib_ng import zlib_ng
 
+from reproc.execution.settings import ClusterSettings
+from reproc.execution.workers import Workers
 from tests.benchmarks.harness import Workspace
 from tests.benchmarks.series import repeated, repeated_volumes
 from tests.benchmarks.watching import watched, watched_run
@@ -101,6 +103,16 @@ def run(folder, workers, *flags):
     return watched_run(folder / "c.yaml", folder / "out", workers, *flags)
 
 
+@cache
+def idle_rate():
+    """The CPU seconds a second that a client and its scheduler take when there is no work."""
+    with Workers(ClusterSettings(workers=1)) as workers:
+        time.sleep(workers.threads)
+        began = time.process_time()
+        time.sleep(10)
+        return (time.process_time() - began) / 10
+
+
 def per_frame(title, workspace, make, sizes, campaign, restack=False):
     folders = [prepared(workspace, str(n), make, n, campaign) for n in sizes]
     run(folders[0], 1)  # warms the kernels
@@ -113,12 +125,13 @@ def per_frame(title, workspace, make, sizes, campaign, restack=False):
         floor += 0 if flags else mean_of(inflating, folders[1] / "odim")[0]
         each = (long.cpu_seconds - short.cpu_seconds) / (sizes[1] - sizes[0])
         client = (long.client_cpu_seconds - short.client_cpu_seconds) / (sizes[1] - sizes[0])
+        idle = idle_rate() * (long.seconds - short.seconds) / (sizes[1] - sizes[0])
         work = json.loads((folders[1] / "out/run.json").read_text())["work"]
         print(
             f"{name}: {each / floor:.2f} × the floor ({1e3 * each:.1f} ms a frame against "
             f"{1e3 * floor:.1f}); fixed {short.cpu_seconds - each * sizes[0]:.1f} s; "
-            f"client and scheduler {client / each:.1%}; {work['batches']} batches for {files} "
-            f"outputs; largest process {long.largest_mb:.0f} MB",
+            f"client and scheduler {client / each:.1%}, of which {idle / each:.1%} are idling; "
+            f"{work['batches']} batches for {files} outputs; largest process {long.largest_mb:.0f} MB",
             flush=True,
         )
 

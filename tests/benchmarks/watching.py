@@ -2,8 +2,8 @@
 
 import ctypes
 import os
-import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from typing import NamedTuple
@@ -32,8 +32,8 @@ def watched(*arguments, look=None):
     """Run Python with these arguments. `look` gets its processes ten times a second."""
     ctypes.CDLL(None).prctl(_ADOPT_ORPHANS, 1)  # so that their CPU time is counted too
     began, used, peaks = time.perf_counter(), children_cpu(), np.zeros(3)
-    process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    family = set()
+    log, family = tempfile.TemporaryFile("w+"), set()  # noqa: SIM115
+    process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
     while not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
         with suppress(psutil.Error):
             members = [process, *process.children(recursive=True)]
@@ -45,7 +45,8 @@ def watched(*arguments, look=None):
         time.sleep(0.1)
     seconds, own = time.perf_counter() - began, sum(process.cpu_times()[:2])
     if process.wait():
-        sys.exit(f"The command ended with status {process.returncode}.")
+        log.seek(0)
+        sys.exit(f"{log.read()}The command ended with status {process.returncode}.")
     psutil.wait_procs(family, timeout=10)
     return Usage(seconds, children_cpu() - used, own, *peaks / 1e6)
 

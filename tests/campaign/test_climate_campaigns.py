@@ -68,6 +68,7 @@ def climatology(tmp_path_factory, scheduler):
     return rates, out
 
 
+@pytest.mark.long
 def test_climatology_campaign(climatology):
     rates, out = climatology
 

@@ -191,6 +191,7 @@ ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" f
 SWEEPS = "".join(f"  s{n}: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10]\n" for n in range(9))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("text", "message"),
     [

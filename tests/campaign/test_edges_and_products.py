@@ -96,6 +96,7 @@ outputs:
 """
 
 
+@pytest.mark.long
 def test_several_products_share_a_table_and_a_report(tmp_path, scheduler):
     days = np.arange(40.0).repeat(4).reshape(-1, 2, 2)
     truth = np.where(np.isin(days, [3, 12, 14, 22, 35]), 0, np.nan)

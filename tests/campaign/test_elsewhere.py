@@ -11,6 +11,7 @@ from tests.support.s3 import bucket, s3_server  # noqa: F401
 from tests.support.trials import Trial
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("secure", [False, True], ids=["tcp", "tls"])
 def test_on_dask_scheduler_and_two_dask_workers(tmp_path, secure):
     trial, tls = Trial(tmp_path), certificates(tmp_path) if secure else None

@@ -146,6 +146,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "phase", ["stacking", "computing hourly, strict", "writing ODIM", "writing hourly.nc"]
 )

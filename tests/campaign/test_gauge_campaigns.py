@@ -71,6 +71,7 @@ def assert_as_in_python(project, radar):
     np.testing.assert_allclose(table["ACRR"], points.ravel(), rtol=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("seconds", "hours"), [(900, 1), (3600, 1), (86400, 24)])
 def test_a_corrected_gauge_value_recomputes_only_its_times(tmp_path, seconds, hours):
     project, radar, gauges = gauge_project(tmp_path, seconds)
@@ -85,6 +86,7 @@ def test_a_corrected_gauge_value_recomputes_only_its_times(tmp_path, seconds, ho
     assert_as_in_python(project, radar)
 
 
+@pytest.mark.long
 def test_a_new_gauge_changes_only_the_maps_at_its_times_and_lost_files_stop_the_run(tmp_path):
     project, radar, _ = gauge_project(tmp_path, 3600)
     project.run()
@@ -117,6 +119,7 @@ outputs: {annual: zarr, by_hand: zarr, shares: zarr, mask: netcdf}
 OWN = "import numpy as np\ndef share_of(frame, total: np.ndarray):\n    return frame / total\n"
 
 
+@pytest.mark.long
 def test_a_result_by_year_feeds_each_frame_and_a_new_year_leaves_the_old_ones(tmp_path, scheduler):
     def write(year):
         rain = np.ones((365, 12, 12))

@@ -26,6 +26,7 @@ def halved(values):
     return values.reshape(len(values), 2, 2, 3, 2).mean((2, 4))
 
 
+@pytest.mark.long
 def test_one_climatology_of_rates_at_2_km_and_reflectivity_at_1_km(tmp_path, scheduler):
     old, new = codes((12, 2, 3)), codes((12, 4, 6))
     rates = {"quantity": "RATE", "gain": 0.125, "offset": 0.0, "scale": 2000.0}

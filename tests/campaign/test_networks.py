@@ -65,6 +65,7 @@ def assert_as_if_new(project, folder, scheduler, names):
         xr.testing.assert_equal(kept, new)
 
 
+@pytest.mark.long
 def test_volumes_of_unlike_cycles(tmp_path, scheduler):
     scan(tmp_path, "west", range(10, 121, 10))
     scan(tmp_path, "east", [minute for minute in range(6, 121, 6) if minute != 78])
@@ -116,6 +117,7 @@ steps:
     np.testing.assert_allclose(project.load()["ACRR"][0], (10**2.3 / 200) ** (1 / 1.6), rtol=1e-6)
 
 
+@pytest.mark.long
 def test_a_new_radar_or_sweep_computes_only_its_own_times(tmp_path, scheduler):
     scan(tmp_path, "west", range(15, 181, 15))
     project = Project(tmp_path, CORRECTED, scheduler)

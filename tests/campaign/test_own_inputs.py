@@ -145,6 +145,7 @@ def test_two_versions_of_a_product_take_turns_on_one_cache(campaign, tmp_path, i
     assert before.items() <= snapshot(tmp_path / "cache").items()
 
 
+@pytest.mark.long
 def test_check_reaches_a_cache_that_was_set_apart(campaign, tmp_path):
     Archive(tmp_path / "a", range(1, 9))
     another_version(tmp_path / "b", range(1, 9))

@@ -144,6 +144,7 @@ def _best_shift(one, other):
     return shifts[np.argmax(scores)]
 
 
+@pytest.mark.long
 def test_a_real_series_of_volumes(samples, scheduler, tmp_path):
     project = Project(tmp_path, CAMPAIGN, scheduler)
     archive = str(samples / "volumes-behel-series")

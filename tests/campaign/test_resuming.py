@@ -76,6 +76,7 @@ def test_a_changed_parameter_recomputes_the_step_and_what_depends_on_it(project,
     assert_current(project, archive, accept=1)
 
 
+@pytest.mark.long
 def test_late_replaced_and_removed_files_recompute_their_windows(project, archive):
     for change in (
         lambda: archive.write(5),
@@ -151,6 +152,7 @@ def test_the_folder_and_the_archive_can_move(project, archive, tmp_path):
     assert_current(project, archive)
 
 
+@pytest.mark.long
 def test_another_archive_is_not_mixed_with_the_first(project, tmp_path):
     other = Archive(tmp_path / "other", [], cadence=1800)
     for number in range(3, 11):

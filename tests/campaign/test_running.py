@@ -35,6 +35,7 @@ def assert_sums(result, wanted):
     np.testing.assert_allclose(result["ACRR"], wanted, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_outputs_and_the_record_from_the_command_line(tmp_path):
     """On a local cluster of its own. The third hour has no file, and one file is unreadable."""
     archive = Archive(tmp_path / "odim", [1, 2, 3, 4, 5, 7, 8, 13, 14, 15, 16])
@@ -76,6 +77,7 @@ def gappy(tmp_path_factory):
     return Archive(tmp_path_factory.mktemp("gappy"), numbers, cadence=1800)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("batch", "workers"), [("5h", 2), (None, 1)])
 def test_batch_size_and_worker_count_change_nothing(tmp_path, gappy, scheduler, batch, workers):
     project = Project(tmp_path, WINDOWS)
@@ -92,6 +94,7 @@ def test_batch_size_and_worker_count_change_nothing(tmp_path, gappy, scheduler, 
     np.testing.assert_allclose(project.load("peak")["maximum"], np.nanmax(moving, 0), rtol=1e-6)
 
 
+@pytest.mark.long
 def test_a_graph_that_is_too_large_is_split(tmp_path, gappy, scheduler, monkeypatch):
     project = Project(tmp_path, scheduler=scheduler)
     project.run(inputs__radar__archive=gappy.folder, batch="1h", period={"end": "2024-06-01T01:00"})
@@ -125,6 +128,7 @@ outputs:
 """
 
 
+@pytest.mark.long
 def test_a_sweep(tmp_path, scheduler):
     archive, project = Archive(tmp_path / "odim", range(1, 9)), Project(tmp_path, SWEEP, scheduler)
     project.run()
@@ -137,6 +141,7 @@ def test_a_sweep(tmp_path, scheduler):
         assert_sums(xr.load_dataset(path), sums * scale)
 
 
+@pytest.mark.long
 def test_a_sweep_reads_each_chunk_once(tmp_path, scheduler, monkeypatch):
     keys, submit = [], batches.BatchRunner._submit
 
@@ -150,6 +155,7 @@ def test_a_sweep_reads_each_chunk_once(tmp_path, scheduler, monkeypatch):
     assert sum(key.startswith("('fetch-") for key in keys) == 1
 
 
+@pytest.mark.long
 def test_a_dry_run_writes_nothing(tmp_path):
     Archive(tmp_path / "odim", [1, 2, 3, 4, 5, 7, 8])
     project = Project(tmp_path)

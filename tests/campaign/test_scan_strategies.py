@@ -54,6 +54,7 @@ CASES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", CASES)
 def test_hourly_sums(tmp_path, scheduler, case):
     deliveries, code, shares = CASES[case]
@@ -64,6 +65,7 @@ def test_hourly_sums(tmp_path, scheduler, case):
     np.testing.assert_allclose(sums, np.outer(shares, [MM_PER_HOUR] * 8), rtol=1e-5)
 
 
+@pytest.mark.long
 def test_columns_reach_over_the_borders_of_batches_and_of_the_period(tmp_path, scheduler):
     write_archive(tmp_path / "odim", sweden(), lambda _, start: 64 + 2 * (start // 900 * 15))
     project = Project(tmp_path, COLUMNS, scheduler)

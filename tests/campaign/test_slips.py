@@ -103,6 +103,7 @@ def test_a_failing_edit_leaves_the_old_outputs(project, tmp_path):
     assert assert_back_for_free(project)["batches"] == 0
 
 
+@pytest.mark.long
 def test_old_outputs_stay_until_the_new_are_complete(project, tmp_path):
     changes = {"steps__own__folder": str(tmp_path), "steps__own__shift": 10}
     (mark := mark_of(project, "fail", 12)).touch()
@@ -116,6 +117,7 @@ def test_old_outputs_stay_until_the_new_are_complete(project, tmp_path):
     np.testing.assert_allclose(project.load()["ACRR"], wanted, rtol=1e-5)
 
 
+@pytest.mark.long
 def test_going_back_computes_and_writes_nothing(project):
     project.run(steps__hourly__zr_a=300)
     assert assert_back_for_free(project) | {"files_read": 0} == {
@@ -127,6 +129,7 @@ def test_going_back_computes_and_writes_nothing(project):
     assert computed(project.run(steps__hourly__zr_a=300)) == NOTHING
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("period", [{"end": "2024-06-01T03:00"}, {"start": "2024-06-01T03:00"}])
 def test_what_a_shorter_period_drops_is_kept(project, period):
     project.run(period=period)
@@ -134,6 +137,7 @@ def test_what_a_shorter_period_drops_is_kept(project, period):
     assert_back_for_free(project)
 
 
+@pytest.mark.long
 def test_the_plan_and_the_run_say_what_goes(project, scheduler):
     trial = ["--set", "period.end=2024-06-01T02:00", "--set", "steps.hourly.zr_a=300"]
     command = ["run", project.file, "--out", project.out, *trial]
@@ -150,6 +154,7 @@ def test_the_plan_and_the_run_say_what_goes(project, scheduler):
     assert said.index("4 of hourly.zarr") < said.index(words) < said.index("computing")
 
 
+@pytest.mark.long
 def test_status_shows_what_is_kept_and_clean_frees_only_that(project, capsys):
     project.run(steps__hourly__zr_a=300)
     (project.out / "hourly/notes.txt").write_text("mine")
@@ -170,6 +175,7 @@ def test_status_shows_what_is_kept_and_clean_frees_only_that(project, capsys):
     assert computed(project.run(dry_run=True))["hourly"] == 6
 
 
+@pytest.mark.long
 def test_short_trials_push_out_each_other_and_not_the_record(project):
     project.run(**SHORT)  # now the record lies in two places
     for a in range(301, 303 + kept.RIVALS):
@@ -235,6 +241,7 @@ def test_a_rerun_writes_damaged_files_again(project, how):
     assert status_of(project.out)["kept"] == []
 
 
+@pytest.mark.long
 def test_check_finds_a_flipped_bit_and_marks_it(project):
     assert "all are sound" in reproc_command("check", project.out).stdout
     paths = damage_outputs(project, "flip")
@@ -272,6 +279,7 @@ def test_a_damaged_state_is_restored(project, how):
     assert_same(values_in(project.out), project.first)
 
 
+@pytest.mark.long
 def test_an_outdated_copy_of_the_state_vouches_for_no_other_file(project):
     """As after a kill between moving files and copying the state."""
     hidden = project.out / ".reproc"
@@ -284,6 +292,7 @@ def test_an_outdated_copy_of_the_state_vouches_for_no_other_file(project):
     assert_same(values_in(project.out), project.first)
 
 
+@pytest.mark.long
 def test_without_any_state_the_outputs_stay_until_they_are_made_again(project, tmp_path):
     shutil.rmtree(project.out / ".reproc")
     (tmp_path / "fail-all").touch()
@@ -294,6 +303,7 @@ def test_without_any_state_the_outputs_stay_until_they_are_made_again(project, t
     assert project.load().sizes["time"] == len(list(project.out.glob("hourly/**/*.h5"))) == 2
 
 
+@pytest.mark.long
 def test_files_are_flushed_before_they_are_on_record(tmp_path, monkeypatch):
     """By inode, which a file keeps when it is moved. The worker runs in this process."""
     flushed, late, fsync, add = set(), [], os.fsync, Inventory.add
@@ -317,6 +327,7 @@ def test_files_are_flushed_before_they_are_on_record(tmp_path, monkeypatch):
     assert (len(late) > 50, any(late)) == (True, False)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("committed", [0, 3, 6], ids=["shards", "odim", "states"])
 def test_a_late_task_overwrites_nothing(tmp_path, scheduler, monkeypatch, committed):
     """The graph at which a run was interrupted is computed after the next run has ended."""
@@ -355,6 +366,7 @@ def test_a_late_task_of_the_stack_overwrites_nothing(tmp_path, monkeypatch):
     assert before.items() < snapshot(tmp_path / "cache").items()
 
 
+@pytest.mark.long
 def test_a_bad_frame_is_skipped_listed_and_tried_again(tmp_path, scheduler):
     project = started(tmp_path, scheduler)
     changes = {"steps__own__folder": str(tmp_path), "steps__own__on_error": "skip"}

@@ -30,6 +30,7 @@ FINNISH_TABLE = """
 """
 
 
+@pytest.mark.long
 @without_report()
 def test_the_validation_gives_the_finnish_table(tmp_path, samples, scheduler):
     changes = {"inputs.radar.archive": str(samples / "fmi-1km")}
@@ -72,6 +73,7 @@ def test_a_sweep_reads_its_input_as_often_as_one_combination(tmp_path, scheduler
     assert accumulations("all", [2, 32], list(METHODS)) == accumulations("one", [2], ["linear"]) > 0
 
 
+@pytest.mark.long
 def test_a_netcdf_reference_in_other_units_on_a_coarser_grid(tmp_path, scheduler):
     rain = write_hour(tmp_path / "odim", (8, 12))
     truth = 0.5 * rain.reshape(4, 2, 6, 2).mean((1, 3))

@@ -131,6 +131,7 @@ def test_operas_own_hourly_sum(samples, tmp_path, scheduler, way):
     np.testing.assert_allclose(ours, theirs, atol=0.0051, rtol=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("way", [through_acrr, through_run])
 @pytest.mark.parametrize(
     ("folder", "end", "rules", "wanted"),

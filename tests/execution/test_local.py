@@ -6,6 +6,7 @@ import sys
 from contextlib import contextmanager
 
 import psutil
+import pytest
 
 from tests.support.clusters import eventually, is_alive
 
@@ -51,6 +52,7 @@ def busy_client(folder, arguments, **variables):
             client.kill()
 
 
+@pytest.mark.long
 def test_a_local_cluster_is_private_and_ends_quietly_on_ctrl_c(tmp_path):
     with busy_client(tmp_path, "workers=2") as (client, children, (threads, notes, environment)):
         sockets = [s for p in (psutil.Process(client.pid), *children) for s in p.net_connections()]

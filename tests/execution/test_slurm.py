@@ -82,6 +82,7 @@ def test_the_script_keeps_out_of_other_folders(tmp_path):
         assert [path.read_text() for path in Path(folder).iterdir()] == ["mine"]
 
 
+@pytest.mark.long
 def test_a_worker_has_our_settings_and_admits_no_stranger(tmp_path):
     def facts(dask_worker):
         keys = ("worker.profile.enabled", "admin.system-monitor.gil.enabled", "admin.tick.interval")
@@ -167,6 +168,7 @@ def test_a_retired_job_of_several_workers_is_replaced(monkeypatch):
     assert first.count("Reason: worker-lifetime-reached") >= 2
 
 
+@pytest.mark.long
 def test_the_run_ends_when_no_job_can_be_replaced(monkeypatch, tmp_path):
     monkeypatch.setattr(fleet, "RESTART_SECONDS", 0.5)
     monkeypatch.setattr(fleet, "ATTEMPTS", 1)
@@ -182,6 +184,7 @@ def test_the_run_ends_when_no_job_can_be_replaced(monkeypatch, tmp_path):
         wait_for_a_result()
 
 
+@pytest.mark.long
 def test_a_campaign_equals_the_local_result_though_a_job_is_cancelled(tmp_path, scheduler):
     trial, cancelled = Trial(tmp_path), []
 

@@ -75,6 +75,7 @@ outputs: {radar: [geotiff, netcdf], hourly: [geotiff, zarr], cycle: [geotiff]}
 """
 
 
+@pytest.mark.long
 def test_a_campaign_writes_series_and_climatologies_as_geotiff(tmp_path):
     archive, project = (
         Archive(tmp_path / "odim", range(1, 9), shape=(600, 8)),
@@ -125,6 +126,7 @@ outputs: {mosaic: zarr}
 """
 
 
+@pytest.mark.long
 def test_tensorstore_opens_every_array_and_the_radars_names_come_back(tmp_path):
     tensorstore = pytest.importorskip("tensorstore")
     for n, (name, minutes) in enumerate([("west", 5), ("west", 10), ("east", 10)]):

@@ -66,6 +66,7 @@ def test_changed_bytes(kind, monkeypatch):
     assert len(outcomes) > 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", FILES)
 def test_attributes_dropped_or_retyped(kind):
     random, outcomes = np.random.default_rng(3), set()

@@ -33,6 +33,7 @@ print(len(reader.read_file(sys.argv[1]).fields))
 """
 
 
+@pytest.mark.long
 def test_a_suspension_longer_than_the_limit_condemns_no_file(tmp_path):
     fill(tmp_path, named([5]))
     command = [sys.executable, "-c", JOB, tmp_path / "5.h5"]

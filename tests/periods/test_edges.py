@@ -136,6 +136,7 @@ def test_datasets_that_users_opened_are_scored():
     assert scores["n"].values.tolist() == [31 * 4, 29 * 4]
 
 
+@pytest.mark.long
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(
     month=st.integers(0, 26),

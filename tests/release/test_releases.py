@@ -70,6 +70,7 @@ def test_a_rerun_computes_nothing_and_keeps_every_value(release, name, tmp_path,
         np.testing.assert_array_equal(after[key], values, err_msg=str(key))
 
 
+@pytest.mark.long
 def test_a_change_computes_only_what_it_touches(release, tmp_path, scheduler):
     folder = unpacked(release, tmp_path)
     before = xr.load_dataset(folder / "out-volumes/hourly.zarr", engine="zarr")["ACRR"]
@@ -81,6 +82,7 @@ def test_a_change_computes_only_what_it_touches(release, tmp_path, scheduler):
     assert not after[1].equals(before[1])
 
 
+@pytest.mark.long
 def test_its_stack_serves_a_new_parameter(release, tmp_path, scheduler):
     folder = unpacked(release, tmp_path)
     rerun(folder, "images", scheduler, set={"steps.hourly.zr_a": 300})
@@ -88,6 +90,7 @@ def test_its_stack_serves_a_new_parameter(release, tmp_path, scheduler):
         np.testing.assert_allclose(stored["ACRR"], hourly_sums(300), rtol=1e-6)
 
 
+@pytest.mark.long
 def test_a_trial_as_the_first_run_loses_nothing(release, tmp_path, scheduler):
     folder = unpacked(release, tmp_path)
     before = values_in(folder / "out-images")
@@ -97,6 +100,7 @@ def test_a_trial_as_the_first_run_loses_nothing(release, tmp_path, scheduler):
     assert_same(values_in(folder / "out-images"), before)
 
 
+@pytest.mark.long
 def test_its_damaged_files_are_noticed(release, tmp_path, scheduler):
     out = unpacked(release, tmp_path) / "out-images"
     before = values_in(out)

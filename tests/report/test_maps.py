@@ -64,7 +64,7 @@ def test_north_is_up_and_the_units_are_named():
 
 
 def test_a_sweep_turns_clockwise_from_north():
-    sweep = Sweep(5.0, 52.0, 0.0, 0.5, 36, 10, 10_000.0)
+    sweep = Sweep(-30.2, 45.2, 0.0, 0.5, 36, 10, 10_000.0)  # off coasts and the graticule
     values = np.full(sweep.shape, -np.inf)
     values[7:11, 5:] = 40  # due east, beyond 50 km
     field = xr.DataArray(

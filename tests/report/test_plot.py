@@ -62,6 +62,7 @@ def test_bornholm_lies_where_it_should(grid):
     assert grid.to_lonlat(labels["15°E"] * unit, grid.south)[0] == pytest.approx(15, abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_peak_of_one_pixel_shows_in_a_large_grid(lazy):
     rain = np.zeros((1, 3001, 2903), np.float32)

@@ -132,6 +132,7 @@ def headers(deliveries):
     return scan
 
 
+@pytest.mark.long
 @drawn(EXAMPLES)
 @given(radars())
 def test_from_headers(radar):
@@ -148,6 +149,7 @@ def test_from_headers(radar):
         check_sweep(image, scans_of(due, elevation), scans_of(came, elevation))
 
 
+@pytest.mark.long
 @drawn(max(EXAMPLES // 25, 3))
 @given(radars(most_spells=1))
 def test_from_files(radar):

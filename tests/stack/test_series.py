@@ -90,6 +90,7 @@ def test_an_unreadable_file_is_reported_and_counts_as_missing(tmp_path):
         reproc.index(tmp_path / "in", cache=tmp_path / "cache", strict=True)
 
 
+@pytest.mark.long
 def test_damaged_files_end_in_a_frame_or_a_reason(tmp_path):
     random, files = np.random.default_rng(0), {}
     keys = ["what/date", "what/time", "what/source", "where/xscale", "where/projdef"]

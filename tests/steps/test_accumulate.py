@@ -111,6 +111,7 @@ def test_hours_to_days_to_months_equals_the_month():
         np.testing.assert_allclose(month, [rates_of(codes).sum(0) / 2], rtol=1e-6)
 
 
+@pytest.mark.long
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     size=st.integers(2, 60),

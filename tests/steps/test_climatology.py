@@ -65,6 +65,7 @@ def test_diurnal_cycle_of_each_season():
     assert_matches_reference(result, data, ["season", "hour"], 0.8)
 
 
+@pytest.mark.long
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     by=st.sampled_from([None, "year", "month", "hour"]),

@@ -44,6 +44,7 @@ def test_intervals_cover_as_often_as_they_claim(years, true, shape):
     np.testing.assert_allclose(covered.mean(["y", "x"]), 0.9, atol=0.025)
 
 
+@pytest.mark.long
 def test_a_pooled_shape_is_steadier_and_the_same_in_any_chunks():
     data = maxima(20, -0.15, 40)
     pooled = reproc.return_levels(data, shape="pooled", radius=4).compute()
@@ -74,6 +75,7 @@ def test_short_records_warn_and_hopeless_pixels_are_nodata():
         reproc.return_levels(frames(np.ones((3, 2, 2)), "ACRR"))
 
 
+@pytest.mark.long
 def test_oldebroek(samples):
     """Its years go by the date in the file, so the days are taken to be calendar days."""
     keys = {"columns": {"value": "RD"}, "units": "0.1 mm", "positions": {336: [5.9, 52.4]}}

@@ -20,7 +20,7 @@ outputs:
 
 def without_report():
     """Drawing takes longer than most small runs, and has tests of its own."""
-    return mock.patch("reproc.campaign.run.reporting.render_report", new=mock.Mock(return_value=""))
+    return mock.patch("reproc.report.page.render_report", new=mock.Mock(return_value=""))
 
 
 class Project:

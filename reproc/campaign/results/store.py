@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from reproc import storage
 from reproc.campaign.plan.nodes import Data, Node, fields_of, groups_of
 from reproc.campaign.results.folder import RunFolder
 from reproc.campaign.results.plain import from_json, to_json
@@ -174,9 +175,11 @@ class Store:
             sample, slice(0, size), lambda a: da.empty((size, *a.shape), dtype=a.dtype, chunks=-1)
         )
         encodings = {variable: self.array(variable).encoding() for variable in self.layout}
-        return publish(
-            url, to_cf(with_node_flags(data)) if isinstance(data, xr.Dataset) else data, encodings
-        )
+        if isinstance(data, xr.Dataset):
+            # A store that format 1 began keeps its `nodes` as text, since programs read it so.
+            has_text = "0" in storage.files_in(f"{self.url}/nodes/c")
+            data = to_cf(data if has_text else with_node_flags(data))
+        return publish(url, data, encodings)
 
     def _like(self, sample: Data, part: slice, make: Callable[[ShardedArray], da.Array]) -> Data:
         first, skipped = divmod(part.start, self.frames)

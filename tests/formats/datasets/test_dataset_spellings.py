@@ -64,6 +64,7 @@ def daily_sums(path, **keys):
     np.testing.assert_allclose(data["ACRR"], RAIN.reshape(3, 24, 3, 4).sum(1), rtol=1e-5)
 
 
+@pytest.mark.long
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(spelling=spellings())
 def test_every_spelling_gives_the_same_days_or_names_a_key(tmp_path_factory, spelling):
