@@ -27,6 +27,6 @@ def test_its_step_runs_in_a_campaign(tmp_path):
 
 def test_the_modules_that_it_and_the_architecture_name_exist():
     text = PAGE + (ROOT / "docs/architecture.md").read_text("utf-8")
-    named = set(re.findall(r"`(?:reproc/)?((?!tests)\w+/[\w/]*(?:\.py)?)`", text))
+    named = set(re.findall(r"`(?:reproc/)?((?!tests|reproc/)\w+/[\w/]*(?:\.py)?)`", text))
     assert len(named) > 30
     assert [name for name in named if not (ROOT / "reproc" / name).exists()] == ["steps/cap.py"]

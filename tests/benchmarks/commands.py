@@ -131,7 +131,7 @@ def per_frame(title, workspace, make, sizes, campaign, restack=False):
             f"{name}: {each / floor:.2f} × the floor ({1e3 * each:.1f} ms a frame against "
             f"{1e3 * floor:.1f}); fixed {short.cpu_seconds - each * sizes[0]:.1f} s; "
             f"client and scheduler {client / each:.1%}, of which {idle / each:.1%} are idling; "
-            f"{work['batches']} batches for {files} outputs; largest process {long.largest_mb:.0f} MB",
+            f"{work['batches']} batches for {files} outputs; at most {long.largest_mb:.0f} MB",
             flush=True,
         )
 
