@@ -96,6 +96,7 @@ def measure(years, workers):
         figures |= {"run, s": usage.seconds, "client and scheduler, MB": usage.client_mb}
         work = json.loads((folder / "out/run.json").read_text())["work"]
         figures |= {"batches": work["batches"], "tasks in the largest graph": work["largest_graph"]}
+        figures["report, kB"] = (folder / "out/report.html").stat().st_size / 1e3
         figures["--dry-run afterwards, s"] = run("--dry-run").seconds
         hours = xr.open_zarr(folder / "out/hourly.zarr")["ACRR"].values
         wanted = np.broadcast_to(plain_acrr(rates_of(HOUR_OF_CODES), 1, 12), (frames // 12, *SHAPE))

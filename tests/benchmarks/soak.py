@@ -1,10 +1,10 @@
 """The whole climate campaign on repeated CIRRUS frames: do memory, open files and speed stay flat?
 
-    python -m tests.benchmarks.soak [--days 8] [--workers 2]
+    python -m tests.benchmarks.soak [--days 9] [--workers 1]
 
 It prints each phase of the run in thirds: the peak memory and open files of all processes, and the
-CPU time for a frame. Days of data make no year, so the campaign accepts any share of one. The
-archive takes 0.9 GB a day, and the run as much again several times over.
+CPU time for a frame. Days of data make no year, so the campaign accepts any share of one. Each
+day takes about 3 GB of disk.
 """
 
 import argparse
@@ -80,8 +80,8 @@ def thirds(log, samples):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--days", type=int, default=8)
-    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--days", type=int, default=9)
+    parser.add_argument("--workers", type=int, default=1)
     options, samples, cpu = parser.parse_args(), [], {}
 
     def look(members):
