@@ -44,7 +44,7 @@ def with_time_axis(data: xr.Dataset) -> xr.Dataset:
 
 def times_of(data: xr.Dataset) -> np.ndarray:
     """The times in seconds, which must rise."""
-    times = to_seconds(data["time"].values)
+    times = to_seconds(_along_time(data, "time"))
     if (wrong := np.flatnonzero(np.diff(times) <= 0)).size:
         raise InputError(
             f"The time {format_instant(times[wrong[0] + 1])} is repeated or out of order. "
@@ -81,7 +81,8 @@ def periods_of(data: xr.Dataset) -> np.ndarray:
 
 def _along_time(data: xr.Dataset, name: str) -> np.ndarray:
     """`Dataset.chunk` makes these few numbers lazy too. They are no work for a scheduler."""
-    return data.variables[name].compute(scheduler="sync").values
+    own = data.variables[name] if isinstance(data, xr.Dataset) else data[name].variable
+    return (own.compute(scheduler="sync") if own.chunks else own).values
 
 
 _EARLY = 10  # seconds

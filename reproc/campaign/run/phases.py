@@ -31,6 +31,7 @@ from reproc.errors import warn
 
 _FRAME_FORMATS = {"odim": "ODIM", "geotiff": "GeoTIFF"}
 _BATCHES_PER_THREAD = 8  # so that all end at about the same time
+_CHEAP_BATCHES = 64  # each costs the client a graph, so beyond these a thread gets only two
 _MOST_CUTS = 24  # of one batch; a shorter piece is not worth its own graph
 
 
@@ -52,9 +53,10 @@ class Phase:
 
     def shared_out(self, batches: list[list[Unit]], threads: int) -> list[list[Unit]]:
         """Few batches are cut into shorter ones, at times that no unit lies across."""
-        if self.is_fixed or threads == 1 or len(batches) >= _BATCHES_PER_THREAD * threads:
+        wanted = max(min(_BATCHES_PER_THREAD * threads, _CHEAP_BATCHES), 2 * threads)
+        if self.is_fixed or threads == 1 or len(batches) >= wanted:
             return batches
-        shortest = self.span * max(len(batches) / (_BATCHES_PER_THREAD * threads), 1 / _MOST_CUTS)
+        shortest = self.span * max(len(batches) / wanted, 1 / _MOST_CUTS)
         pieces: list[list[Unit]] = []
         for units in batches:
             start = end = -math.inf

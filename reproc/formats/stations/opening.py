@@ -52,7 +52,11 @@ def open_stations(
     timing = label, sum_over, time_of_day, time_zone, shift, day_first, repeated_hour
     keys = read_station_keys(columns, valid, positions, crs, units, missing, trace, *timing)
     scratch = tempfile.TemporaryDirectory(prefix="reproc-stations-")
-    write_table([one.url for one in find(path)], keys, Path(scratch.name))
+    try:
+        write_table([one.url for one in find(path)], keys, Path(scratch.name))
+    except BaseException:
+        scratch.cleanup()
+        raise
     table = StationTable(Path(scratch.name), scratch)
     for remark in table.remarks:
         warn(remark)

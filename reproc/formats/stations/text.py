@@ -164,7 +164,7 @@ def clean(cell: str) -> str:
         if re.search("[\udc80-\udcff]", cell):
             cell = cell.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
         cell = re.sub("[\ufeff\u200b]", "", cell)
-    return cell.strip()
+    return cell.replace("\0", "").strip()  # exports of fixed width pad with NUL
 
 
 def folded(name: str) -> str:

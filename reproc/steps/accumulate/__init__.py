@@ -142,11 +142,12 @@ def _spared(frame: xr.Dataset) -> np.ndarray:
 
 
 def _result(frame: xr.Dataset, fields: dict[str, da.Array]) -> xr.Dataset:
-    share = 1 - _spared(frame) / periods_of(frame)
-    frame = frame.assign(expected_count=(frame["expected_count"] * share).round())
+    if (spared := _spared(frame)).any():
+        share = 1 - spared / periods_of(frame)
+        frame = frame.assign(expected_count=(frame["expected_count"] * share).round())
     variables = {name: variable(name, DIMS, values) for name, values in fields.items()}
     variables |= {
-        name: frame[name].variable.astype(np.int32) for name in _COUNTERS if name in frame
+        name: frame.variables[name].astype(np.int32) for name in _COUNTERS if name in frame
     }
     for name, meaning in _COUNTERS.items():
         variables[name].attrs |= {"long_name": meaning, "units": "1"}

@@ -188,7 +188,7 @@ def windows_like(
     like: xr.Dataset, starts: np.ndarray, ends: np.ndarray, cadence: Any, **counts: np.ndarray
 ) -> xr.Dataset:
     """The coordinates and per-window counts of a result, still without fields."""
-    fixed = {name: one.variable for name, one in like.coords.items() if "time" not in one.dims}
+    fixed = {name: one for name, one in like.coords.variables.items() if "time" not in one.dims}
     along = time_coords(ends, cadence=cadence, present=counts["image_count"] > 0, starts=starts)
     variables = {
         name: ("time", np.rint(values).astype(np.int64)) for name, values in counts.items()
