@@ -9,6 +9,7 @@ from reproc.errors import InputError
 from reproc.formats.datasets import files
 from reproc.formats.datasets.describing import naming
 from reproc.formats.datasets.opening import open_dataset
+from reproc.formats.netcdf.layout import with_groups
 from reproc.formats.odim_xarray.opening import open_odim
 from reproc.stack.cache import is_cache
 from reproc.stack.opening import open_stack
@@ -49,5 +50,5 @@ def _stored(url: str, engine: str, quantity: str | None) -> Any:
             tree = xr.open_datatree(where, engine=engine, chunks={}, decode_timedelta=False)
             files.check_usable(root := tree.to_dataset())
         if "reproc_format" in root.attrs:
-            return tree if tree.children else root
+            return tree if tree.children else with_groups(root)
     return open_dataset(url, quantity=quantity)

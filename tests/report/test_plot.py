@@ -132,6 +132,15 @@ def test_times_groups_and_a_gif_that_keeps_its_pace(sources, tmp_path):
     assert Image.open(tmp_path / "a.gif").n_frames == 5
 
 
+@pytest.mark.parametrize("by", [None, "hour", ["year", "season"]], ids=str)
+def test_a_climatology_has_the_same_titles_from_netcdf(sources, tmp_path, by):
+    made = reproc.climatology(reproc.open_dataset(sources / "hourly.nc"), by=by, accept=0)
+    reproc.write_netcdf(made, tmp_path / "c.nc")
+    stored, direct = (reproc.plot(one, quantity="mean") for one in (tmp_path / "c.nc", made))
+    assert [axes.get_title() for axes in stored.axes] == [axes.get_title() for axes in direct.axes]
+    assert "2024-06-01" not in stored.axes[0].get_title()
+
+
 def test_mistakes_name_their_remedy(sources, tmp_path):
     for arguments, cause in (
         (

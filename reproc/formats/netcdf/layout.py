@@ -61,6 +61,23 @@ def _groups_as_time(data: xr.Dataset) -> xr.Dataset:
     return data.drop_vars(_PERIOD).assign_coords({"time": time, name: (("time", "bnds"), bounds)})
 
 
+def with_groups(data: xr.Dataset) -> xr.Dataset:
+    """A climatology that `arrange` has laid along time, over its groups again."""
+    if "availability" not in data or "time" not in data.dims or "present" in data.coords:
+        return data
+    groups = [name for name in ("year", "season", "month", "hour") if name in data.coords]
+    data = data.drop_vars(["time", BOUNDS, "climatology_bnds"], errors="ignore")
+    for name in groups:
+        if words := data[name].attrs.get("flag_meanings"):
+            data = data.assign_coords({name: ("time", np.array(words.split())[data[name].values])})
+    if not groups:
+        return data.isel(time=0)
+    order = {name: list(dict.fromkeys(data[name].values.tolist())) for name in groups}
+    if len(groups) == 1:
+        return data.swap_dims(time=groups[0])
+    return data.set_index(time=groups).unstack("time").sel(order).transpose(*groups, ...)
+
+
 def _as_flags(labels: xr.Variable) -> xr.Variable:
     """Labels as numbers with a legend, because CDO cannot read text."""
     words = list(dict.fromkeys(labels.values.tolist()))

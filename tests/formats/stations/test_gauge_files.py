@@ -57,6 +57,7 @@ SAVED = {
     "blanks": CLEAN.replace(",\n", ",NA\n").replace(",", "   "),
     "padded": CLEAN.replace(",", " ,  "),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "padded with NUL": CLEAN.replace("007,", "007\0,", 1),
     "old mac": CLEAN.replace("\n", "\r"),
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
