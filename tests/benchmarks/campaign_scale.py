@@ -74,12 +74,15 @@ def _at(frame, number):
     return replace(frame, time=START + 300 * (number + 1), stamp=number + 1)
 
 
-def _fill_shards(_, tasks):
+def _fill_shards(write_shards, tasks):
     for jobs in tasks:
-        for job in jobs:
-            codes = HOUR_OF_CODES[(job.stamps - 1) % 12]
-            job.array.write(job.number, np.where(job.stamps[:, None, None] > 0, codes, 255))
-        yield jobs, [Outcome(job.stamps) for job in jobs]
+        yield jobs, [_filled(job, *write_shards.args) for job in jobs]
+
+
+def _filled(job, drafts):
+    codes = np.where(job.stamps[:, None, None] > 0, HOUR_OF_CODES[(job.stamps - 1) % 12], 255)
+    draft = replace(job.array, url=f"{drafts}/{job.segment}-{job.variable}")
+    return Outcome(job.stamps, draft=draft.write(job.number, codes))
 
 
 def measure(years, workers):

@@ -68,6 +68,24 @@ def test_nothing_new_writes_nothing(project):
     assert {name for name in rewritten if "sqlite" not in name} == {"run.json", "report.html"}
 
 
+def test_the_report_is_drawn_again_only_if_it_is_outdated_or_damaged(tmp_path, archive, scheduler):
+    project = Project(tmp_path, scheduler=scheduler)
+    report = project.out / "report.html"
+
+    def is_drawn(**changes):
+        before = snapshot(tmp_path).get("out/report.html")
+        reproc.run(project.file, out=project.out, set=changes, scheduler=scheduler)
+        return snapshot(tmp_path)["out/report.html"] != before
+
+    assert [is_drawn(), is_drawn()] == [True, False]
+    report.write_bytes(report.read_bytes()[:1000])
+    assert is_drawn()
+    report.unlink()
+    assert is_drawn()
+    assert is_drawn(**{"steps.hourly.zr_a": 300})
+    assert [is_drawn(), is_drawn()] == [True, False]  # going back computes nothing, yet it differs
+
+
 def test_a_changed_parameter_recomputes_the_step_and_what_depends_on_it(project, archive):
     counts, reasons = rerun(project, steps__coarse__accept=0.2)
     assert (counts, reasons) == ([0, 6, 0], ["", "accept changed from 0.25 to 0.2", ""])
