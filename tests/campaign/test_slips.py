@@ -45,6 +45,9 @@ def treat(frame, folder: str = "", shift: float = 0):
         raise ValueError("this frame is odd")
     if (marks / f"die-{name}").exists():
         os.kill(os.getpid(), signal.SIGKILL)
+    for mark in marks.glob(f"once-{name}.*"):
+        mark.unlink()
+        os.kill(os.getpid(), signal.SIGKILL)
     if (marks / "stall").exists() and not shift:
         (marks / "begun").touch()
         while (marks / "stall").exists():
@@ -420,3 +423,15 @@ def test_running_out_of_memory_names_the_step_and_the_time(tmp_path):
     command = ["run", project.file, "--out", project.out, "--workers", "1"]
     done = reproc_command(*command, "--set", f"steps.own.folder={tmp_path}", expect=1)
     assert "Step 'own' at 2024-06-01T01:30Z killed its workers" in done.stderr
+
+
+@pytest.mark.long
+def test_a_sound_batch_whose_workers_died_is_tried_again_alone(tmp_path, finished):
+    """Dask gives up on a task at its worker's seventh death, whichever task was the cause."""
+    project = started(tmp_path, None)
+    for death in range(7):
+        (tmp_path / f"{mark_of(project, 'once', 3).name}.{death}").touch()
+    command = ["run", project.file, "--out", project.out, "--workers", "1"]
+    reproc_command(*command, "--set", f"steps.own.folder={tmp_path}")
+    assert not list(tmp_path.glob("once-*"))
+    assert_same(values_in(project.out), finished[1])

@@ -12,9 +12,9 @@ from reproc.campaign.results.folder import RunFolder
 from reproc.campaign.results.measures import measuring
 from reproc.campaign.results.state import WritableFolder
 from reproc.campaign.results.work import Target, Unit, Work, joined
-from reproc.campaign.run.failures import Failures
+from reproc.campaign.run.failures import Failures, batch_error
 from reproc.campaign.run.phases import Phase
-from reproc.execution.jobs import result_of
+from reproc.execution.jobs import WorkersDiedError, result_of
 from reproc.execution.workers import Workers
 from reproc.progress import Progress
 from reproc.wording import some
@@ -69,19 +69,42 @@ class BatchRunner:
         """Batches that are too few for the workers are `spread`: all workers share each."""
         bounded = (batch for units in batches for batch in _bounded(self._folder, units))
         self._spread = spread
-        for batch, future in self._workers.each(self._submit, bounded) if batches else ():
+        while batches and (failed := self._run_until_failure(bounded)):
+            for batch, error in failed:
+                self._examine(batch, error)
+
+    def _run_until_failure(self, batches: Iterator[_Batch]) -> list[tuple[_Batch, Exception]]:
+        """The failed ones. Nothing is left running, which could disturb the search for causes."""
+        failed: list[tuple[_Batch, Exception]] = []
+
+        def while_all_is_well() -> Iterator[_Batch]:
+            while not failed and (batch := next(batches, None)):
+                yield batch
+
+        for batch, future in self._workers.each(self._submit, while_all_is_well()):
             if isinstance(outcome := _outcome(future), Exception):
-                self.failures.examine(outcome, batch.wanted, batch.names)
-                self._failed += 1
+                failed.append((batch, outcome))
             else:
                 self._commit(batch, outcome)
+        return failed
+
+    def _examine(self, batch: _Batch, error: Exception) -> None:
+        if self.failures.finds_frames(error, batch.wanted):
+            self._failed += 1
             self._progress.advance(batch.frames)
+            return
+        # Dask blames every task on a worker that dies, so this one may be innocent.
+        outcome = _outcome(self._submit(batch)) if isinstance(error, WorkersDiedError) else error
+        if isinstance(outcome, Exception):
+            raise batch_error(outcome, batch.wanted, batch.names)
+        self._commit(batch, outcome)
 
     def _commit(self, batch: _Batch, values: list[Any]) -> None:
         with self._folder.transaction():
             for work, own in zip(batch.works, values, strict=True):
                 work.commit(own)
         self._folder.copy_state_now_and_then()
+        self._progress.advance(batch.frames)
 
     def _attempt(self, work: Work) -> Exception | None:
         outcome = _outcome(self._workers.compute(*joined([work])))

@@ -44,17 +44,13 @@ class Failures:
             for time, cause in sorted(causes.items())
         ]
 
-    def examine(self, error: Exception, wanted: list[tuple[Node, slice]], names: str) -> None:
-        """Note the frames to leave out of the batch that made `names`, or else raise."""
+    def finds_frames(self, error: Exception, wanted: list[tuple[Node, slice]]) -> bool:
+        """Note the frames to leave out of a failed batch. One that may not be left out raises."""
         parts = _involved(wanted)
         if isinstance(error, OSError) or not (_is_memory(error) or any(map(self._skips, parts))):
-            raise error
-        for node, part in parts.items():
-            if self._search(node, part):
-                return  # the steps that follow are tried again, without those frames
-        times = np.concatenate([node.times[part] for node, part in wanted] or [np.zeros(1, int)])
-        when = f" from {format_instant(times.min())} to {format_instant(times.max())}"
-        raise _explained(error, f"Computing {names}{when * bool(wanted)}")
+            return False
+        # The steps after the first that fails are tried again later, without its frames.
+        return any(self._search(node, part) for node, part in parts.items())
 
     def _skips(self, node: Node) -> bool:
         settings = [product.entry.settings for product in self._products.get(node, ())]
@@ -93,6 +89,13 @@ class Failures:
                 "`on_error: skip` does not apply. Mend the step."
             )
         self._cleared.add(node.name)
+
+
+def batch_error(error: Exception, wanted: list[tuple[Node, slice]], names: str) -> Exception:
+    """What to raise for the batch that makes `names`, if no single frame is at fault."""
+    times = np.concatenate([node.times[part] for node, part in wanted] or [np.zeros(1, int)])
+    when = f" from {format_instant(times.min())} to {format_instant(times.max())}"
+    return _explained(error, f"Computing {names}{when * bool(wanted)}")
 
 
 def _involved(wanted: list[tuple[Node, slice]]) -> dict[Node, slice]:
