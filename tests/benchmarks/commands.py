@@ -2,8 +2,9 @@
 
     python -m tests.benchmarks.commands [cirrus] [fmi] [volumes] [small] [two]
 
-The cost of a frame is the difference between a long and a short run on one worker. The floor is
-inflating the input arrays with zlib-ng, and deflating the output arrays with it at level 4.
+The cost of a frame is the difference between a long and a short run on one worker, each the least
+of three. The floor is inflating the input arrays with zlib-ng, and deflating the output arrays with
+it at level 4.
 """
 
 import json
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 from functools import cache, partial
+from operator import attrgetter
 from pathlib import Path
 
 import h5py
@@ -113,16 +115,24 @@ def idle_rate():
         return (time.process_time() - began) / 10
 
 
+def from_files(folder, _):
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    return run(folder, 1)
+
+
+def from_stack(folder, turn):
+    return run(folder, 1, "--set", f"steps.result.zr_a={300 + turn}")
+
+
 def per_frame(title, workspace, make, sizes, campaign, restack=False):
     folders = [prepared(workspace, str(n), make, n, campaign) for n in sizes]
-    run(folders[0], 1)  # warms the kernels
-    shutil.rmtree(folders[0] / "out")
-    kinds = {title: (), "the same from the stack": ("--set", "steps.result.zr_a=300")}
-    for name, flags in list(kinds.items())[: 1 + restack]:
-        short, long = (run(folder, 1, *flags) for folder in folders)
+    kinds = {title: from_files, "the same from the stack": from_stack}
+    for name, command in list(kinds.items())[: 1 + restack]:
+        turns = [[command(folder, turn) for folder in folders] for turn in range(3)]
+        short, long = (min(own, key=attrgetter("cpu_seconds")) for own in zip(*turns, strict=True))
         writing, files = mean_of(deflating, folders[1] / "out/result")
         floor = writing * files / sizes[1]
-        floor += 0 if flags else mean_of(inflating, folders[1] / "odim")[0]
+        floor += 0 if command is from_stack else mean_of(inflating, folders[1] / "odim")[0]
         each = (long.cpu_seconds - short.cpu_seconds) / (sizes[1] - sizes[0])
         client = (long.client_cpu_seconds - short.client_cpu_seconds) / (sizes[1] - sizes[0])
         idle = idle_rate() * (long.seconds - short.seconds) / (sizes[1] - sizes[0])

@@ -3,8 +3,9 @@
     python -m tests.benchmarks.soak [--days 9] [--workers 1]
 
 It prints each phase of the run in thirds: the peak memory and open files of all processes, and the
-CPU time for a frame. Days of data make no year, so the campaign accepts any share of one. Each
-day takes about 3 GB of disk.
+CPU time for a frame. A shared machine's speed drifts, so that time is also given as a multiple of
+a fixed piece of work, which is timed all along. Days of data make no year, so the campaign accepts
+any share of one. Each day takes about 3 GB of disk.
 """
 
 import argparse
@@ -63,6 +64,12 @@ def run(folder, workers):
     run_campaign(CAMPAIGN, Options(folder / "out", changes, workers=workers), Log(folder / "log"))
 
 
+def fixed_work(values):
+    began = time.thread_time()
+    np.sqrt(values, out=values)
+    return time.thread_time() - began
+
+
 def thirds(log, samples):
     phases = defaultdict(list)
     for moment, done, phase in (line.split(maxsplit=2) for line in log.read_text().splitlines()):
@@ -74,7 +81,10 @@ def thirds(log, samples):
         for (start, before), (end, after) in pairwise(marks):
             own = samples[(samples[:, 0] >= start) & (samples[:, 0] <= end + 0.2)]
             each = np.ptp(own[:, 3]) / max(after - before, 1)
-            cells.append(f"{own[:, 1].max():.0f} MB, {own[:, 2].max():.0f} files, {each:.3f} s")
+            cells.append(
+                f"{own[:, 1].max():.0f} MB, {own[:, 2].max():.0f} files, "
+                f"{each:.3f} s = {each / own[:, 4].mean():.1f} ×"
+            )
         print(f"| {phase} | {marks[3][0] - marks[0][0]:.0f} s |", " | ".join(cells), "|")
 
 
@@ -83,13 +93,14 @@ def main():
     parser.add_argument("--days", type=int, default=9)
     parser.add_argument("--workers", type=int, default=1)
     options, samples, cpu = parser.parse_args(), [], {}
+    values = np.ones(2**22)
 
     def look(members):
         with suppress(psutil.Error):
             cpu.update({one.pid: sum(one.cpu_times()[:2]) for one in members})
             memory = sum(one.memory_info().rss for one in members) / 1e6
             files = sum(one.num_fds() for one in members)
-            samples.append((time.time(), memory, files, sum(cpu.values())))
+            samples.append((time.time(), memory, files, sum(cpu.values()), fixed_work(values)))
 
     with tempfile.TemporaryDirectory() as name:
         prepare(Path(name), options.days)
