@@ -15,10 +15,11 @@ from distributed import Client
 
 import reproc
 from tests.benchmarks.harness import PeakMemory, Workspace
-from tests.benchmarks.rows_rain import CAMPAIGN
 from tests.benchmarks.series import repeated
 from tests.support.archives import MIDNIGHT, count_openings, raw_at
 from tests.support.odim_files import comp_bytes
+
+CAMPAIGN = Path(__file__).parents[2] / "campaigns/hourly-accumulation.yaml"
 
 
 def write_archive(folder, count):
