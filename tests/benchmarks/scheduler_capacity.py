@@ -87,8 +87,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--days", type=int, default=365)
     parser.add_argument("--slots", type=int, default=200)
-    parser.add_argument("--stacking", type=float, default=1.1, help="seconds for an hour of files")
-    parser.add_argument("--summing", type=float, default=0.3, help="seconds for an hourly sum")
+    parser.add_argument("--stacking", type=float, default=1.25, help="seconds for an hour of files")
+    parser.add_argument("--summing", type=float, default=0.38, help="seconds for an hourly sum")
     options = parser.parse_args()
     sample = min(Path(os.environ["REPROC_SAMPLE_DATA"], "opera-cirrus").iterdir())
     with tempfile.TemporaryDirectory() as name:
