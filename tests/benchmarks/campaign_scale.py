@@ -81,8 +81,11 @@ def _fill_shards(write_shards, tasks):
 
 def _filled(job, drafts):
     codes = np.where(job.stamps[:, None, None] > 0, HOUR_OF_CODES[(job.stamps - 1) % 12], 255)
-    draft = replace(job.array, url=f"{drafts}/{job.segment}-{job.variable}")
-    return Outcome(job.stamps, draft=draft.write(job.number, codes))
+    return Outcome(job.stamps, draft=draft_of(job, drafts).write(job.number, codes))
+
+
+def draft_of(job, drafts):
+    return replace(job.array, url=f"{drafts}/{job.segment}-{job.variable}")
 
 
 def measure(years, workers):

@@ -105,6 +105,11 @@ def run(folder, workers, *flags):
     return watched_run(folder / "c.yaml", folder / "out", workers, *flags)
 
 
+def afresh(folder, workers):
+    shutil.rmtree(folder / "out", ignore_errors=True)
+    return run(folder, workers)
+
+
 @cache
 def idle_rate():
     """The CPU seconds a second that a client and its scheduler take when there is no work."""
@@ -116,8 +121,7 @@ def idle_rate():
 
 
 def from_files(folder, _):
-    shutil.rmtree(folder / "out", ignore_errors=True)
-    return run(folder, 1)
+    return afresh(folder, 1)
 
 
 def from_stack(folder, turn):
@@ -164,8 +168,7 @@ def small(workspace):
     folder = prepared(workspace, "small", partial(repeated, folder="fmi-1km"), 36, HOURLY)
     rounds = []
     for _ in range(6):
-        shutil.rmtree(folder / "out", ignore_errors=True)
-        usages = watched("-c", IMPORTS), run(folder, None), run(folder, None)
+        usages = watched("-c", IMPORTS), afresh(folder, None), run(folder, None)
         rounds.append([usage.cpu_seconds for usage in usages])
     for column, name in (1, "three hours of fmi-1km"), (2, "a rerun with nothing to do"):
         ratio = statistics.median(own[column] / own[0] for own in rounds[1:])
@@ -174,10 +177,7 @@ def small(workspace):
 
 def two(workspace):
     folder = prepared(workspace, "two", partial(repeated, folder="opera-cirrus"), 864, HOURLY)
-    seconds = []
-    for workers in 1, 2:
-        shutil.rmtree(folder / "out", ignore_errors=True)
-        seconds.append(run(folder, workers).seconds)
+    seconds = [afresh(folder, workers).seconds for workers in (1, 2)]
     print(f"two workers: {seconds[0] / seconds[1]:.2f} × as fast as one ({seconds[1]:.0f} s)")
 
 

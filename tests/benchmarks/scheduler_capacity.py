@@ -13,7 +13,6 @@ import pickle
 import tempfile
 import time
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -26,7 +25,7 @@ from reproc.campaign.run.batches import BatchRunner
 from reproc.execution.workers import Workers
 from reproc.stack.cache import updating
 from reproc.stack.writing import Outcome
-from tests.benchmarks.campaign_scale import catalogue_copies
+from tests.benchmarks.campaign_scale import catalogue_copies, draft_of
 
 CAMPAIGN = """
 inputs:
@@ -45,7 +44,7 @@ def stacking(seconds, drafts, jobs):
     time.sleep(seconds)
     outcomes = []
     for job in jobs:
-        draft = replace(job.array, url=f"{drafts}/{job.segment}-{job.variable}")
+        draft = draft_of(job, drafts)
         tiles = draft.span[0] // draft.tile[0] * (draft.span[1] // draft.tile[1])
         file = draft.write_chunks(job.number, [b""] * tiles, 0, 0)
         outcomes.append(Outcome(job.stamps, draft=file))
