@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from reproc import extras, storage
+from reproc import storage
 from reproc.checks import share
 from reproc.conventions.cartesian import grid_of
 from reproc.conventions.stations import has_stations, station_coords, stations_of
 from reproc.conventions.variables import quantities_of
 from reproc.errors import InputError, ParameterError
+from reproc.extras import library, require
 from reproc.formats.datasets.describing import naming
 from reproc.formats.datasets.finding import with_side_files
 from reproc.formats.shapes import TABLES, read_shapes
@@ -79,7 +80,7 @@ def extract(
 
 def _check(at: Any, id: str | None, crs: Any, layer: str | None, accept: float) -> Parameters:
     if isinstance(at, str) and os.path.isabs(at) and not at.lower().endswith(TABLES):
-        extras.require("catchments")
+        require("catchments")
     return Parameters(id, read_station_keys(crs=crs).crs, layer, share("accept", accept))
 
 
@@ -110,7 +111,7 @@ def _read(url: str, _versions: object, parameters: Parameters, grid: Grid) -> _P
             positions = read_positions(url, keys)
         return _Places(_stations(list(positions), np.array(list(positions.values()))), None)
     names, shapes = read_shapes(url, *parameters[:3])
-    shapely = extras.library("shapely", "catchments")
+    shapely = library("shapely", "catchments")
     centres = shapely.bounds(shapely.centroid(shapes))[:, :2]
     if (shapely.get_type_id(shapes) <= 0).all() or (shapely.get_num_coordinates(shapes) <= 1).all():
         return _Places(_stations(names, centres), None)
@@ -127,7 +128,7 @@ def _stations(names: list[Any], places: np.ndarray) -> xr.Dataset:
 
 def _cover(shapes: np.ndarray, grid: Grid) -> Cover:
     """The share of each pixel that each polygon covers, found in the grid's rows and columns."""
-    shapely, exact = (extras.library(name, "catchments") for name in ("shapely", "exactextract"))
+    shapely, exact = (library(name, "catchments") for name in ("shapely", "exactextract"))
     shapes = shapely.transform(shapes, lambda points: _in_pixels(points, grid))
     held = np.flatnonzero(np.isfinite(shapely.bounds(shapes)).all(axis=1))
     mended = shapely.make_valid(shapes[held], method="structure", keep_collapsed=False)
